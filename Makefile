@@ -1,0 +1,31 @@
+# Needs only Python and make. uv goes into .tools, and finds or fetches Python 3.12.
+PYTHON ?= python3
+UV := .tools/bin/uv
+RUN := $(UV) run --quiet
+
+.PHONY: demo test test-slow lint bench setup
+
+demo: setup
+	$(RUN) migrato report sp-annual -o report.html
+
+test: setup
+	$(RUN) pytest -n 2 --dist loadscope
+
+test-slow: setup
+	$(RUN) pytest -m slow -s
+
+lint: setup
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	$(RUN) lint-imports
+
+bench: setup
+	$(RUN) python -m benchmarks.sampling
+
+setup: $(UV)
+	$(UV) sync
+
+$(UV):
+	$(PYTHON) -m venv .tools
+	.tools/bin/python -m pip install --quiet "uv>=0.8,<1"

@@ -1,0 +1,1 @@
+"""Bayesian credit-rating migration models on PyMC."""

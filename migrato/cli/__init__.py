@@ -1,0 +1,68 @@
+"""The `migrato` command: parse, call, print.
+
+Each module of `migrato.cli.commands` is one command, named as the module is. It has a docstring
+(the help), `configure(parser)` and `run(arguments)`, and imports the library inside `run`, so that
+`--help` answers at once.
+"""
+
+import argparse
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import NoReturn
+
+from migrato.cli import commands
+from migrato.cli.output import tell
+from migrato.errors import InputError, MigratoWarning
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="migrato", description="Bayesian credit-rating migration models.")
+    parser.add_argument("--version", action="version", version=f"migrato {version('migrato')}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        text = module.__doc__ or ""
+        command = choices.add_parser(
+            found.name.replace("_", "-"), help=text.partition("\n")[0], description=text
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", MigratoWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        try:
+            arguments = build_parser().parse_args(argv)
+            arguments.run(arguments)
+            sys.stdout.flush()
+        except InputError as error:
+            tell(f"migrato: {' '.join(str(error).splitlines())}")
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            tell("migrato: interrupted; existing files are unchanged")
+            return INTERRUPTED
+        except BrokenPipeError:
+            # The reader (`head`, say) has had enough. Python flushes once more on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            tell(f"migrato: {where}{error.strerror or error}")
+            return BAD_INPUT
+    return 0

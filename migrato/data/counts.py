@@ -1,0 +1,268 @@
+"""The labelled counts that every model and estimator starts from."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from migrato.errors import InputError, listing
+
+MAX_STATES = 30
+SURVIVED = "survived"
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """What histories know beyond cohort counts: every jump, and the time spent in each rating."""
+
+    events: NDArray[np.int64]
+    """Jumps, by period, sector, from and to. The diagonal is zero."""
+    years_at_risk: NDArray[np.float64]
+    """By period, sector and rating."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counts:
+    """Migration counts by period, sector, rating at the start and state at the end.
+
+    Ratings run best to worst and default comes last. Periods are consecutive: a gap is a period
+    whose counts are all zero. Data without sectors has a sector axis of length one.
+    """
+
+    moves: NDArray[np.int64]
+    """By period, sector, from (`ratings`) and to (`destinations`); withdrawals are not in it."""
+    periods: tuple[str, ...]
+    ratings: tuple[str, ...]
+    default: str | None = "D"
+    """The default state's label, or None for a scale that has none."""
+    sectors: tuple[str, ...] = ()
+    period_years: float = 1.0
+    withdrawn: NDArray[np.int64] | None = None
+    """By period, sector and from; None where the data has no such state."""
+    withdrawn_label: str = "NR"
+    defaults_only: bool = False
+    """Only defaults were recorded: the destinations are `survived` and default."""
+    covariates: pd.DataFrame | None = None
+    """One row per period, indexed by `periods`, and one column per series."""
+    dated_covariates: pd.DataFrame | None = None
+    """The series at their own finer frequency: indexed by period (which repeats) and date."""
+    exposure: Exposure | None = None
+    source: str = "counts"
+    notes: tuple[str, ...] = field(default=())
+    """What was done to the data, and whom to credit, a sentence each."""
+    cautions: tuple[str, ...] = field(default=())
+    """Known faults of the data, repeated wherever results from it are shown."""
+
+    def __post_init__(self) -> None:
+        for name in ("periods", "ratings", "sectors", "notes", "cautions"):
+            object.__setattr__(self, name, tuple(str(label) for label in getattr(self, name)))
+        self._check_labels()
+        rows = (len(self.periods), max(len(self.sectors), 1), len(self.ratings))
+        object.__setattr__(self, "moves", self._whole(self.moves, (*rows, len(self.destinations))))
+        if self.withdrawn is not None:
+            object.__setattr__(self, "withdrawn", self._whole(self.withdrawn, rows))
+        if self.covariates is not None:
+            self._check_covariates(self.covariates)
+
+    def _check_labels(self) -> None:
+        if not 2 <= len(self.states) <= MAX_STATES:
+            raise InputError(
+                f"{self.source}: a scale needs 2 to {MAX_STATES} states, "
+                f"and this one has {len(self.states):,}: {listing(self.states)}"
+            )
+        if self.defaults_only and self.default is None:
+            raise InputError(f"{self.source}: defaults-only counts need a default state")
+        if not self.period_years > 0:
+            raise InputError(f"{self.source}: a period's length must be positive")
+        axes = {"state": self.states, "period": self.periods, "sector": self.sectors}
+        for axis, labels in axes.items():
+            if repeated := [label for label, times in Counter(labels).items() if times > 1]:
+                raise InputError(f"{self.source}: {axis} labels repeat: {listing(repeated)}")
+
+    def _whole(self, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.int64]:
+        values = np.asarray(values)
+        if values.shape != shape:
+            raise InputError(
+                f"{self.source}: counts have shape {values.shape}, but the labels need {shape}"
+            )
+        wrong = ~np.isfinite(values) | (values < 0) | (values != np.round(values))
+        if wrong.any():
+            at = tuple(np.argwhere(wrong)[0])
+            raise InputError(
+                f"{self.source}: period {self.periods[at[0]]}, from {self.ratings[at[2]]}: "
+                f"the count {values[at]} is not a whole number of zero or more"
+            )
+        whole = values.astype(np.int64)
+        whole.flags.writeable = False
+        return whole
+
+    def _check_covariates(self, covariates: pd.DataFrame) -> None:
+        if tuple(covariates.index) != self.periods:
+            raise InputError(f"{self.source}: covariates need one row for each period, in order")
+        for name, series in covariates.items():
+            if missing := list(series.index[~np.isfinite(series.to_numpy(float))]):
+                raise InputError(f"covariate {name} has no value for {listing(missing)}")
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The scale: the ratings, then default."""
+        return self.ratings if self.default is None else (*self.ratings, self.default)
+
+    @property
+    def destinations(self) -> tuple[str, ...]:
+        """The labels of the last axis of `moves`."""
+        return (SURVIVED, self.states[-1]) if self.defaults_only else self.states
+
+    @property
+    def cohorts(self) -> NDArray[np.int64]:
+        """Obligors who were not withdrawn, by period, sector and rating at the start."""
+        return self.moves.sum(axis=-1)
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return () if self.covariates is None else tuple(map(str, self.covariates.columns))
+
+    def position(self, period: str | int) -> int:
+        """Where a period lies on the first axis."""
+        label = str(period).strip()
+        if label not in self.periods:
+            raise InputError(
+                f"{self.source}: there is no period {label}; "
+                f"the data runs from {self.periods[0]} to {self.periods[-1]}"
+            )
+        return self.periods.index(label)
+
+    def select(self, first: str | int | None = None, last: str | int | None = None) -> Self:
+        """Keep the periods from `first` to `last`, both included."""
+        start = 0 if first is None else self.position(first)
+        stop = len(self.periods) if last is None else self.position(last) + 1
+        if start >= stop:
+            raise InputError(f"{self.source}: the first period, {first}, is after the last, {last}")
+        if stop - start == len(self.periods):
+            return self
+        kept = slice(start, stop)
+        dated = self.dated_covariates
+        if dated is not None:
+            dated = dated[~dated.index.get_level_values(0).isin(self.periods[stop:])]
+        return self._map_tables(
+            lambda table: table[kept],
+            periods=self.periods[kept],
+            covariates=None if self.covariates is None else self.covariates.iloc[kept],
+            dated_covariates=dated,
+            notes=(*self.notes, f"Kept periods {self.periods[start]} to {self.periods[stop - 1]}."),
+        )
+
+    def pooled(self) -> Self:
+        """Add the sectors together."""
+        return self._map_tables(lambda table: table.sum(axis=1, keepdims=True), sectors=())
+
+    def without(self, period: str | int) -> Self:
+        """Turn one period into a gap, which the factor still steps through."""
+        keep = np.arange(len(self.periods)) != self.position(period)
+        return self._map_tables(lambda table: (table.T * keep).T)
+
+    def _map_tables(self, change: Any, **fields: Any) -> Self:
+        exposure = self.exposure
+        if exposure is not None:
+            exposure = Exposure(change(exposure.events), change(exposure.years_at_risk))
+        return replace(
+            self,
+            moves=change(self.moves),
+            withdrawn=None if self.withdrawn is None else change(self.withdrawn),
+            exposure=exposure,
+            **fields,
+        )
+
+    def to_xarray(self) -> xr.DataArray:
+        """Counts by period, sector (if any), from and to, with withdrawals as the last state."""
+        table, destinations = self.moves, self.destinations
+        if self.withdrawn is not None:
+            table = np.concatenate([table, self.withdrawn[..., None]], axis=-1)
+            destinations = (*destinations, self.withdrawn_label)
+        coords = {
+            "period": list(self.periods),
+            "sector": list(self.sectors) or ["all"],
+            "from": list(self.ratings),
+            "to": list(destinations),
+        }
+        labelled = xr.DataArray(table, coords, tuple(coords), name="count")
+        return labelled if self.sectors else labelled.squeeze("sector", drop=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The long table `period,from,to,count`, with `sector` last where there are sectors."""
+        frame = self.to_xarray().to_dataframe().reset_index()
+        return frame[["period", "from", "to", "count", *(["sector"] if self.sectors else [])]]
+
+    def to_dataset(self) -> xr.Dataset:
+        """Everything, in a form that netCDF can hold. `from_dataset` is its inverse."""
+        rows = ("period", "sector", "from")
+        tables: dict[str, Any] = {"moves": ((*rows, "to"), self.moves)}
+        labels = {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        if self.withdrawn is not None:
+            tables["withdrawn"] = (rows, self.withdrawn)
+        if self.exposure is not None:
+            tables["events"] = ((*rows, "to"), self.exposure.events)
+            tables["years_at_risk"] = (rows, self.exposure.years_at_risk)
+        if self.covariates is not None:
+            tables["covariates"] = (("period", "series"), self.covariates.to_numpy(float))
+            labels["series"] = self.covariate_names
+        if (dated := self.dated_covariates) is not None:
+            tables["dated_covariates"] = (("date", "dated_series"), dated.to_numpy(float))
+            labels["dated_series"] = list(dated.columns)
+            labels["dates"] = [(period, date.isoformat()) for period, date in dated.index]
+        return xr.Dataset(tables, attrs={"labels": json.dumps(labels)})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        labels = json.loads(dataset.attrs["labels"])
+        fields = {name: labels[name] for name in _PLAIN_FIELDS}
+        tables = {name: table.to_numpy() for name, table in dataset.items()}
+        if "events" in tables:
+            fields["exposure"] = Exposure(tables["events"], tables["years_at_risk"])
+        if "covariates" in tables:
+            fields["covariates"] = pd.DataFrame(
+                tables["covariates"], labels["periods"], labels["series"]
+            )
+        if "dated_covariates" in tables:
+            index = pd.MultiIndex.from_tuples(
+                [(period, pd.Timestamp(date)) for period, date in labels["dates"]],
+                names=["period", "date"],
+            )
+            fields["dated_covariates"] = pd.DataFrame(
+                tables["dated_covariates"], index, labels["dated_series"]
+            )
+        return cls(moves=tables["moves"], withdrawn=tables.get("withdrawn"), **fields)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Counts from {self.source}: {self.moves.sum():,} obligor-periods"
+            + (", defaults only" if self.defaults_only else ""),
+            f"  periods     {self.periods[0]} to {self.periods[-1]} ({len(self.periods)})",
+            f"  states      {' '.join(self.states)}",
+        ]
+        if self.sectors:
+            lines.append(f"  sectors     {listing(self.sectors)}")
+        if self.withdrawn is not None:
+            lines.append(f"  withdrawn   {self.withdrawn.sum():,}")
+        if self.covariate_names:
+            lines.append(f"  covariates  {listing(self.covariate_names)}")
+        return "\n".join([*lines, *(f"  caution     {caution}" for caution in self.cautions)])
+
+
+_PLAIN_FIELDS = (
+    "periods",
+    "ratings",
+    "default",
+    "sectors",
+    "period_years",
+    "withdrawn_label",
+    "defaults_only",
+    "source",
+    "notes",
+    "cautions",
+)

@@ -1,0 +1,18 @@
+"""The one error and the one warning that users are meant to see."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data, a file or an option is wrong. The message is one line that names the cause."""
+
+
+class MigratoWarning(UserWarning):
+    """A result stands, but needs care: an unconverged fit, an approximation, thin data."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, counting the ones past `most` instead of printing them."""
+    texts = [str(item) for item in items]
+    shown = ", ".join(texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"

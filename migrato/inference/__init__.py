@@ -1,0 +1,1 @@
+"""Samplers, estimators, the Fit and its file."""

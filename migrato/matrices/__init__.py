@@ -1,0 +1,1 @@
+"""Plain arrays in and out: generators, thresholds, mobility and classical estimates."""

@@ -1,0 +1,41 @@
+import io
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+from migrato.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def outside():
+    """The folder of real data that may not be shipped. Tests that need it skip without it."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data" / "outside"
+    if not folder.is_dir():
+        pytest.skip("the outside data is not beside this checkout")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process. `.table()` reads what `--format csv` printed."""
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            status=status, out=out, err=err, table=lambda: pd.read_csv(io.StringIO(out))
+        )
+
+    return run
