@@ -1,0 +1,100 @@
+"""nutpie's NUTS on a compiled density."""
+
+import ctypes
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compile_pymc import CompiledPyMCModel
+from scipy import optimize
+from threadpoolctl import threadpool_limits
+
+from migrato.arrays import Floats
+from migrato.errors import InputError
+from migrato.inference.compiled.density import Density
+from migrato.inference.settings import Settings
+
+_JITTER = 0.5
+_CLIMBS = 4
+_NEGLIGIBLE = 25.0
+"""A summit this far below the highest, in log density, holds no mass worth a chain."""
+
+_STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
+
+
+@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, *[ctypes.c_void_p] * 3)
+def _keep_position(size: int, _: int, position: int, record: int, __: int) -> int:
+    ctypes.memmove(record, position, 8 * size)
+    return 0
+
+
+def _summits(density: Density, rng: np.random.Generator) -> Floats:
+    """Where short climbs from scattered points end, without those that got stuck far down."""
+
+    def depth(position: Floats) -> tuple[float, Floats]:
+        value, gradient = density(position)
+        return min(-value, 1e100), -gradient
+
+    starts = density.start + rng.uniform(-_JITTER, _JITTER, (_CLIMBS, len(density.start)))
+    climbs = [
+        optimize.minimize(depth, start, jac=True, method="L-BFGS-B", options={"maxiter": 150})
+        for start in starts
+    ]
+    best = min(climb.fun for climb in climbs)
+    if best >= 1e100:
+        raise InputError("the model gives the data no probability at its starting values")
+    return np.array([climb.x for climb in climbs if climb.fun < best + _NEGLIGIBLE])
+
+
+def _for_nutpie(density: Density, summits: Floats) -> CompiledPyMCModel:
+    size = len(density.start)
+
+    def scatter(seed: Any) -> Floats:
+        rng = np.random.default_rng(seed)
+        return rng.choice(summits) + rng.uniform(-_JITTER, _JITTER, size)
+
+    return CompiledPyMCModel(
+        compiled_logp_func=density,
+        compiled_expand_func=SimpleNamespace(address=ctypes.cast(_keep_position, ctypes.c_void_p).value),
+        initial_point_func=scatter,
+        user_data=density.table,
+        n_expanded=size,
+        shape_info=(["position"], [slice(0, size)], [(size,)]),
+        dims={},
+        shared_data={},
+        shared_var_keys={},
+        logp_func=None,
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"position": (size,)},
+        _coords={},
+    )
+
+
+def sample(density: Density, settings: Settings) -> tuple[Floats, xr.Dataset]:
+    """Unconstrained draws [chain, draw, size], and the sampler's statistics."""
+    rng = np.random.default_rng(settings.seed)
+    # The chains already fill the cores.
+    with threadpool_limits(1):
+        running = nutpie.sample(
+            _for_nutpie(density, _summits(density, rng)),
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores,
+            target_accept=settings.target_accept,
+            seed=int(rng.integers(2**32)),
+            progress_bar=settings.progress,
+            save_warmup=False,
+            blocking=False,
+        )
+        # nutpie's own wait would turn Ctrl-C into a short trace that looks whole.
+        try:
+            trace = running.wait()
+        except BaseException:
+            running.cancel()
+            raise
+    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].drop_attrs()
+    return trace["posterior"]["position"].to_numpy(), statistics

@@ -1,0 +1,87 @@
+"""One entry point for every model and method."""
+
+import importlib
+import pkgutil
+import secrets
+import warnings
+from importlib.metadata import version
+from types import ModuleType
+
+import xarray as xr
+
+from migrato.data import Counts
+from migrato.errors import InputError, MigratoWarning, listing
+from migrato.inference import methods
+from migrato.inference.record import Fit
+from migrato.inference.settings import Settings
+from migrato.models.contract import Model
+from migrato.models.presets import preset
+
+_LIBRARIES = ("migrato", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
+
+
+def _all_methods() -> dict[str, ModuleType]:
+    names = [module.name for module in pkgutil.iter_modules(methods.__path__)]
+    return {name: importlib.import_module(f"{methods.__name__}.{name}") for name in names}
+
+
+def methods_for(model: str | Model, counts: Counts) -> list[str]:
+    """The methods that can fit this model to these counts."""
+    model = preset(model)
+    return [name for name, found in _all_methods().items() if not found.refusal(model, counts)]
+
+
+def _method(name: str, model: Model, counts: Counts) -> ModuleType:
+    found = _all_methods().get(name)
+    reason = found.refusal(model, counts) if found else "there is no such method"
+    if found is None or reason:
+        raise InputError(
+            f"{model.name} cannot be fitted by {name}: {reason}; "
+            f"use {listing(methods_for(model, counts), 99)}"
+        )
+    return found
+
+
+def _observed(counts: Counts) -> xr.Dataset:
+    return counts.to_xarray().sel(to=list(counts.destinations)).to_dataset(name="counts")
+
+
+def fit(
+    model: str | Model,
+    counts: Counts,
+    *,
+    method: str | None = None,
+    seed: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    cores: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Fit a preset or a specification to counts, and warn if the result cannot be trusted.
+
+    The method is the model's usual one unless named. Without a seed one is drawn, and recorded in
+    `Fit.settings`. Settings left open are chosen by the method.
+    """
+    model = preset(model)
+    if not isinstance(counts, Counts):
+        raise InputError("fit needs Counts: use migrato.read(...).to_counts(...)")
+    model.check(counts)
+    seed = secrets.randbits(31) if seed is None else seed
+    settings = Settings(seed, chains, draws, tune, target_accept, cores, progress)
+    method = method or model.usual_method
+    estimate = _method(method, model, counts).run(model, counts, settings)
+    result = Fit(
+        model=model,
+        data=counts,
+        idata=xr.DataTree.from_dict({"observed_data": _observed(counts), **estimate.groups}),
+        method=method,
+        verdict=estimate.verdict,
+        settings={"seed": int(seed), **estimate.details},
+        versions={name: version(name) for name in _LIBRARIES},
+        unidentified=estimate.unidentified,
+    )
+    if not result.verdict.converged:
+        warnings.warn(result.cautions[0], MigratoWarning, stacklevel=2)
+    return result

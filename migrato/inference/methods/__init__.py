@@ -1,0 +1,5 @@
+"""Estimation methods, one module each, named as the method is.
+
+A module has `refusal(model, counts)`, the reason why it cannot fit the pair or None, and
+`run(model, counts, settings)`, which returns an `Estimate`. Heavy imports belong inside `run`.
+"""

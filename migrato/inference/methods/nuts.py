@@ -1,0 +1,49 @@
+"""The posterior, by the No-U-Turn sampler."""
+
+import logging
+import time
+from dataclasses import asdict, replace
+
+from migrato.data import Counts
+from migrato.inference.settings import Estimate, Settings
+from migrato.inference.verdict import judge_chains
+from migrato.models.contract import Model
+
+_DEFAULTS = {"chains": 4, "draws": 1000, "tune": 400, "target_accept": 0.85}
+_MOST_RUNS = 3
+_LOG = logging.getLogger("migrato")
+
+
+def refusal(model: Model, counts: Counts) -> str | None:
+    return None
+
+
+def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
+    """Sample. Where the caller left a setting open, take the verdict's advice on it and run again."""
+    from migrato.inference.compiled.density import Density
+    from migrato.inference.compiled.sampler import sample
+
+    density = Density(model.build(counts))
+    left_open = {name: value for name, value in _DEFAULTS.items() if getattr(settings, name) is None}
+    used = replace(settings, **left_open)  # type: ignore[arg-type]
+    seconds, runs = 0.0, 0
+    while True:
+        started = time.perf_counter()
+        positions, statistics = sample(density, used)
+        seconds, runs = seconds + time.perf_counter() - started, runs + 1
+        posterior = density.variables(positions)
+        verdict = judge_chains(posterior, int(statistics["diverging"].sum()))
+
+        remedy = {}
+        if verdict.divergences and "target_accept" in left_open:
+            remedy = {"target_accept": 0.95 if runs == 1 else 0.99}
+        elif verdict.problems and "draws" in left_open and used.chains != 1:
+            remedy = {"draws": 2 * posterior.sizes["draw"]}
+        if not remedy or runs == _MOST_RUNS or settings.draws is not None:
+            break
+        _LOG.info("Not converged yet; sampling again with %s = %s.", *next(iter(remedy.items())))
+        used = replace(used, **remedy)  # type: ignore[arg-type]
+
+    details = {name: value for name, value in asdict(used).items() if name in _DEFAULTS}
+    details |= {"sampling_seconds": seconds, "runs": runs}
+    return Estimate({"posterior": posterior, "sample_stats": statistics}, verdict, details)

@@ -1,0 +1,67 @@
+"""The record of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from migrato.data import Counts
+from migrato.errors import InputError
+from migrato.files import PathLike
+from migrato.inference.verdict import Verdict
+from migrato.models.contract import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A specification, its data and its draws. Results are functions of it."""
+
+    model: Model
+    data: Counts
+    idata: xr.DataTree
+    """The draws, ready for ArviZ."""
+    method: str
+    verdict: Verdict
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The seed, the settings as used, and `sampling_seconds`."""
+    versions: Mapping[str, str] = field(default_factory=dict)
+    """Of the libraries that made the draws."""
+    unidentified: Mapping[str, str] = field(default_factory=dict)
+    """What the method cannot give, with the reason: `correlations`, `dynamics` or `cycle`."""
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.idata["posterior"].to_dataset()
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What must be said wherever this fit's numbers are shown."""
+        unconverged = [] if self.verdict.converged else [f"{self.name}: {self.verdict}"]
+        about_data = [*self.data.cautions, *self.model.cautions(self.data)]
+        return (*unconverged, *self.verdict.remarks, *about_data)
+
+    def require(self, quantity: str) -> None:
+        """Refuse to go on if the method does not identify `quantity`."""
+        if quantity in self.unidentified:
+            raise InputError(self.unidentified[quantity])
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file. An existing file is replaced only by a complete one."""
+        from migrato.inference.storage import write
+
+        write(self, path)
+
+    def __repr__(self) -> str:
+        periods, sizes = self.data.periods, self.posterior.sizes
+        lines = [
+            f"Fit of {self.name} to {self.data.source}, {periods[0]} to {periods[-1]}",
+            f"{self.method}: {sizes['chain']} × {sizes['draw']:,} draws",
+            str(self.verdict),
+            *self.cautions[0 if self.verdict.converged else 1 :],
+        ]
+        return "\n  ".join(lines)

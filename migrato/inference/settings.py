@@ -1,0 +1,47 @@
+"""What a caller can choose about a fit, and what a method hands back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import xarray as xr
+
+from migrato.errors import InputError
+from migrato.inference.verdict import Verdict
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None leaves the choice to the method."""
+
+    seed: int
+    chains: int | None = None
+    draws: int | None = None
+    tune: int | None = None
+    target_accept: float | None = None
+    cores: int | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in {"seed": 0, "chains": 1, "draws": 4, "tune": 20, "cores": 1}.items():
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least)
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    groups: Mapping[str, xr.Dataset]
+    """`posterior`, with chain and draw dims, and any other ArviZ groups."""
+    verdict: Verdict
+    details: Mapping[str, Any]
+    """JSON values: the settings as used, `sampling_seconds`, and anything else worth keeping."""
+    unidentified: Mapping[str, str] = field(default_factory=dict)
+    """See `Fit.unidentified`."""

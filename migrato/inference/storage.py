@@ -1,0 +1,105 @@
+"""The fit file: one netCDF file that ArviZ can open, with no pickle and no class path."""
+
+import io
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import xarray as xr
+
+from migrato.data import Counts
+from migrato.errors import InputError
+from migrato.files import PathLike, replacing
+from migrato.inference.record import Fit
+from migrato.inference.verdict import Verdict
+from migrato.models.presets import model_from_dict
+
+FORMAT_VERSION = 1
+
+_DATA_GROUP = "migrato_data"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def write(fit: Fit, path: PathLike) -> None:
+    tree = fit.idata.copy()
+    tree[_DATA_GROUP] = xr.DataTree(fit.data.to_dataset())
+    tree.attrs = {
+        "migrato_format": FORMAT_VERSION,
+        "method": fit.method,
+        "model": json.dumps(fit.model.to_dict()),
+        "settings": json.dumps(dict(fit.settings)),
+        "verdict": json.dumps(asdict(fit.verdict)),
+        "versions": json.dumps(dict(fit.versions)),
+        "unidentified": json.dumps(dict(fit.unidentified)),
+    }
+    # Checksums turn a flipped bit into an error, not a wrong number.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, variable in node.data_vars.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "fiub"
+        }
+        for node in tree.subtree
+    }
+    # Built in memory, because HDF5 does not recover from a disk that fills under it.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    with replacing(path) as partial:
+        partial.write_bytes(content.getbuffer())
+
+
+def is_fit_file(path: PathLike) -> bool:
+    """Whether a file is meant as a fit, by its name or its first bytes. It may be damaged."""
+    if Path(path).suffix.lower() == ".nc":
+        return True
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    except OSError:
+        return False
+
+
+def _read_tree(path: PathLike) -> xr.DataTree:
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if not content.startswith(_HDF5_SIGNATURE):
+        raise InputError(f"{path}: is not a migrato fit; make one with 'migrato fit'")
+    try:
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", phony_dims="sort") as tree:
+            return tree.load()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: is truncated or damaged, and cannot be read") from error
+
+
+def load(path: PathLike) -> Fit:
+    """Read a saved fit. Nothing is compiled, and PyMC is not imported."""
+    tree = _read_tree(path)
+    header = tree.attrs
+    if "migrato_format" not in header:
+        raise InputError(f"{path}: is a netCDF file, but not a migrato fit")
+    if header["migrato_format"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has fit format {header['migrato_format']}, and this migrato reads up to "
+            f"{FORMAT_VERSION}; upgrade migrato"
+        )
+    try:
+        draws = tree.drop_nodes(_DATA_GROUP)
+        draws.attrs = {}
+        if "posterior" not in draws:
+            raise KeyError("posterior")
+        return Fit(
+            model=model_from_dict(json.loads(header["model"])),
+            data=Counts.from_dataset(tree[_DATA_GROUP].to_dataset()),
+            idata=draws,
+            method=header["method"],
+            verdict=Verdict(**json.loads(header["verdict"])),
+            settings=json.loads(header["settings"]),
+            versions=json.loads(header["versions"]),
+            unidentified=json.loads(header["unidentified"]),
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: is an incomplete or altered fit file ({error})") from error

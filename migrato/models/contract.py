@@ -1,0 +1,185 @@
+"""What a model must provide. Everything downstream is written against this alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from migrato.arrays import Draws, Floats
+from migrato.data import Counts
+from migrato.errors import InputError, listing
+from migrato.models.priors import Prior, Slot
+from migrato.models.process import Process, covariate_values
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+REGISTERED: dict[str, type["Model"]] = {}
+"""Specification classes by their `family`, the name that fit files know them by."""
+
+
+class Priors(dict[str, Prior]):
+    """Priors by name. Read-only, so that a specification stays a value."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("priors are read-only: use model.with_priors(...)")
+
+    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = clear = setdefault = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Priors, (dict(self),)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(ABC):
+    """A model specification: an immutable value with no data and no fit inside.
+
+    A subclass is a frozen dataclass whose fields are its options (strings, numbers, booleans, None
+    or tuples of these). It sets `family`, and writes `slots`, `build` and `process`.
+
+    In the graph, the counts are an observed variable, the credit cycle is called `factor`, latent
+    variables have a `period` dim, and names that end in `_raw` are not reported.
+    """
+
+    family: ClassVar[str]
+    usual_method: ClassVar[str] = "nuts"
+
+    name: str = "custom"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    """Overrides on the way in; afterwards every slot's `Prior`."""
+
+    def __init_subclass__(cls) -> None:
+        if "family" in vars(cls):
+            REGISTERED[cls.family] = cls
+
+    def __post_init__(self) -> None:
+        slots = self.slots()
+        if unknown := [name for name in self.priors if name not in slots]:
+            raise InputError(
+                f"{self.name} has no prior named {listing(unknown)}; it has {listing(slots, 99)}"
+            )
+        priors = {
+            name: slot.accept(name, self.priors.get(name, slot.default))
+            for name, slot in slots.items()
+        }
+        object.__setattr__(self, "priors", Priors(priors))
+
+    @abstractmethod
+    def slots(self) -> dict[str, Slot]:
+        """The priors that this specification takes, by name."""
+
+    @abstractmethod
+    def build(self, counts: Counts) -> "pm.Model":
+        """The PyMC graph on these counts."""
+
+    @abstractmethod
+    def process(self, draws: Draws, counts: Counts) -> Process:
+        """Fill in the parameters. `counts` is the data they belong to, for labels and scaling.
+
+        Latent variables may be missing from `draws`; the process then has no path.
+        """
+
+    def formula(self) -> str:
+        """The model in a few lines of plain text."""
+        return self.family
+
+    @property
+    def uses_covariates(self) -> bool:
+        return False
+
+    def outcomes(self, counts: Counts) -> tuple[str, ...]:
+        """Where an obligor can end a period. A model of exits adds the withdrawn label."""
+        return counts.destinations
+
+    def check(self, counts: Counts) -> None:
+        """Raise `InputError` if the model cannot be fitted to these counts."""
+        observed = counts.cohorts.any(axis=(1, 2))
+        if observed.sum() < 2:
+            raise InputError(
+                f"{counts.source}: a fit needs counts in at least 2 periods, and this has "
+                f"{observed.sum()}; 'migrato estimate' gives the matrix of a single period"
+            )
+        if self.uses_covariates:
+            spread = np.ptp(covariate_values(counts)[observed], axis=0)
+            if flat := [n for n, s in zip(counts.covariate_names, spread, strict=True) if s == 0]:
+                raise InputError(f"covariate {listing(flat)} does not vary over the periods")
+
+    def cautions(self, counts: Counts) -> list[str]:
+        """What these counts cannot tell about this model, a sentence each."""
+        found = []
+        obligors = counts.cohorts.sum(axis=(0, 1))
+        if empty := [r for r, total in zip(counts.ratings, obligors, strict=True) if total == 0]:
+            found.append(f"Nobody starts a period in {listing(empty)}: no data is behind that row.")
+        if counts.covariate_names and not self.uses_covariates:
+            found.append(f"{self.name} does not use covariates ({listing(counts.covariate_names)}).")
+        return found
+
+    def unsupported(self, counts: Counts) -> dict[str, Any]:
+        """For each parameter, a boolean array of the entries that rest on the prior alone."""
+        return {}
+
+    def simulate(
+        self, parameters: Draws, layout: Counts, rng: np.random.Generator
+    ) -> tuple[Counts, Floats]:
+        """New counts with the cohorts and covariates of `layout`, and the state path behind them.
+
+        `parameters` holds a single draw.
+        """
+        process = self.process(parameters, layout)
+        path = process.dynamics.draw_path(rng, len(layout.periods))
+        rows = process.probabilities(process.drivers(path), covariate_values(layout))[0]
+        moves = rng.multinomial(layout.cohorts, rows / rows.sum(axis=-1, keepdims=True))
+        kept = len(layout.destinations)
+        withdrawn = moves[..., kept] if moves.shape[-1] > kept else None
+        counts = replace(layout, moves=moves[..., :kept], withdrawn=withdrawn, exposure=None)
+        return counts, path[0]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        names = [option.name for option in fields(self) if option.name not in ("name", "priors")]
+        return {name: getattr(self, name) for name in names}
+
+    def with_options(self, **options: Any) -> Self:
+        """A copy with other options. Overridden priors are kept where they still apply."""
+        if unknown := [name for name in options if name not in (*self.options, "name")]:
+            raise InputError(
+                f"{self.name} has no option {listing(unknown)}; it has {listing(self.options, 99)}"
+            )
+        changed = replace(self, priors={}, **options)
+        kept = {
+            name: self.priors[name]
+            for name, slot in self.slots().items()
+            if name in changed.priors and self.priors[name] != slot.default
+        }
+        return changed.with_priors(**kept)
+
+    def with_priors(self, **priors: Prior | str) -> Self:
+        """A copy with priors overridden by name: `with_priors(persistence="Uniform(0, 1)")`."""
+        return replace(self, priors={**self.priors, **priors})
+
+    def with_paper_priors(self) -> Self:
+        """A copy with priors as near the paper's as proper ones can be."""
+        paper = {name: slot.paper for name, slot in self.slots().items() if slot.paper}
+        if not paper:
+            raise InputError(f"{self.name} has no priors from a paper")
+        return self.with_priors(**paper)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values. Every prior is written out, so later defaults cannot change a fit."""
+        priors = {name: prior.to_dict() for name, prior in self.priors.items()}
+        return {"family": self.family, "name": self.name, **self.options, "priors": priors}
+
+    def __repr__(self) -> str:
+        lines = [*self.formula().splitlines(), *(f"{k} ~ {v}" for k, v in self.priors.items())]
+        return "\n  ".join([f"Model {self.name}", *lines])
+
+
+def check_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
+    """Refuse an option's value unless it is among `choices`."""
+    if not any(value == choice and type(value) is type(choice) for choice in choices):
+        raise InputError(f"{option} cannot be {value!r}; choose from {listing(choices, 99)}")

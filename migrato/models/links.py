@@ -1,0 +1,86 @@
+"""Response functions g of ordered models, on NumPy arrays, exact far into both tails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from migrato.arrays import Floats
+
+
+def _gompertz_log_cdf(x: Floats) -> Floats:
+    # Below -36, 1 - exp(-exp(x)) equals exp(x) to machine precision.
+    return np.where(x < -36, x, np.log(-np.expm1(-np.exp(np.clip(x, -36, 700)))))
+
+
+@dataclass(frozen=True)
+class Link:
+    """The law of an obligor's own shock."""
+
+    sd: float
+    cdf: Callable[[Floats], Floats]
+    log_cdf: Callable[[Floats], Floats]
+    log_survival: Callable[[Floats], Floats]
+    log_density: Callable[[Floats], Floats]
+    quantile: Callable[[Floats], Floats]
+
+    def log_between(self, upper: Floats, lower: Floats) -> Floats:
+        """log(g(upper) − g(lower)), taken from whichever tail is nearer."""
+        right = lower > 0
+        larger = np.where(right, self.log_survival(lower), self.log_cdf(upper))
+        smaller = np.where(right, self.log_survival(upper), self.log_cdf(lower))
+        with np.errstate(divide="ignore"):
+            return larger + np.log(-np.expm1(np.minimum(smaller - larger, 0)))
+
+    def log_cells(self, cuts: Floats) -> Floats:
+        """Log-probabilities of the states, best to worst, between falling `cuts` (last axis)."""
+        best, worst = self.log_survival(cuts[..., :1]), self.log_cdf(cuts[..., -1:])
+        return np.concatenate([best, self.log_between(cuts[..., :-1], cuts[..., 1:]), worst], -1)
+
+    def cells(self, cuts: Floats) -> Floats:
+        """Wendin and McNeil's eq. 2. Quicker than `log_cells`, with an absolute error of 1e-16."""
+        at_or_below = self.cdf(cuts)
+        cells = np.empty((*cuts.shape[:-1], cuts.shape[-1] + 1))
+        cells[..., 0] = 1
+        cells[..., 1:] = at_or_below
+        cells[..., :-1] -= at_or_below
+        return cells
+
+    def cuts(self, cells: Floats) -> Floats:
+        """The inverse of `cells`."""
+        return self.quantile(np.cumsum(cells[..., :0:-1], axis=-1)[..., ::-1])
+
+    def information(self, cells: Floats) -> Floats:
+        """One obligor's Fisher information about a shift of all the cuts of its row."""
+        density = np.exp(self.log_density(self.cuts(cells)))
+        return (np.diff(density, prepend=0, append=0) ** 2 / cells).sum(axis=-1)
+
+
+LINKS = {
+    "logit": Link(
+        sd=np.pi / np.sqrt(3),
+        cdf=special.expit,
+        log_cdf=special.log_expit,
+        log_survival=lambda x: special.log_expit(-x),
+        log_density=lambda x: special.log_expit(x) + special.log_expit(-x),
+        quantile=special.logit,
+    ),
+    "probit": Link(
+        sd=1.0,
+        cdf=special.ndtr,
+        log_cdf=special.log_ndtr,
+        log_survival=lambda x: special.log_ndtr(-x),
+        log_density=lambda x: -0.5 * (x**2 + np.log(2 * np.pi)),
+        quantile=special.ndtri,
+    ),
+    "gompertz": Link(
+        sd=np.pi / np.sqrt(6),
+        cdf=lambda x: -np.expm1(-np.exp(np.minimum(x, 700))),
+        log_cdf=_gompertz_log_cdf,
+        log_survival=lambda x: -np.exp(np.minimum(x, 700)),
+        log_density=lambda x: x - np.exp(np.minimum(x, 700)),
+        quantile=lambda p: np.log(-np.log1p(-p)),
+    ),
+}
+"""Gompertz is g(x) = 1 − exp(−exp(x)), as in Gagliardini and Gouriéroux."""

@@ -1,0 +1,84 @@
+"""A model with its parameters filled in: all that results, checks and risk figures need."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from migrato.arrays import Floats, Integers
+from migrato.data import Counts
+from migrato.models.dynamics import Dynamics
+
+
+def covariate_values(counts: Counts) -> Floats:
+    """[period, series], with no columns where there are no covariates."""
+    if counts.covariates is None:
+        return np.zeros((len(counts.periods), 0))
+    return counts.covariates.to_numpy(float)
+
+
+def log_multinomial_coefficient(moves: Integers) -> Floats:
+    return special.gammaln(moves.sum(axis=-1) + 1) - special.gammaln(moves + 1).sum(axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Process(ABC):
+    """Transition probabilities as a function of a latent state, for a batch of draws.
+
+    Each row of a matrix sees the state through a few linear combinations, its *drivers*, and
+    through nothing else. That keeps integrals over the state low-dimensional.
+
+    Axes are always draw, point, sector, from, and then driver or to. Points are the places where a
+    caller evaluates each draw: quadrature nodes, paths or periods. The sector and from axes have
+    length one where nothing varies along them.
+    """
+
+    dynamics: Dynamics
+    loadings: Floats
+    """[draw, sector, from, driver, state]"""
+    path: Floats | None = None
+    """The fitted state [draw, period, state], where the draws hold one."""
+    noise_sd: Floats | None = None
+    """[draw, from]: in a threshold model with one driver, the sd of an obligor's own shock."""
+
+    @abstractmethod
+    def log_probabilities(self, drivers: Floats, covariates: Floats) -> Floats:
+        """Rows of the one-period matrix, as logs: [draw, point, sector, from, to].
+
+        `covariates` are in the data's own units, and broadcast to [draw, point, series]. The last
+        axis follows `Model.outcomes`.
+        """
+
+    def probabilities(self, drivers: Floats, covariates: Floats) -> Floats:
+        return np.exp(self.log_probabilities(drivers, covariates))
+
+    @property
+    def draws(self) -> int:
+        return len(self.loadings)
+
+    def drivers(self, states: Floats) -> Floats:
+        """From states [draw, point, state] to [draw, point, sector, from, driver]."""
+        rows = self.loadings.shape[1:-1]
+        flat = self.loadings.reshape(self.draws, int(np.prod(rows)), self.dynamics.size)
+        return (states @ flat.mT).reshape(self.draws, states.shape[1], *rows)
+
+    def log_likelihood(self, drivers: Floats, covariates: Floats, moves: Integers) -> Floats:
+        """Log-probability of each row of one period's `moves` [sector, from, to]: eq. 4.
+
+        The result is [draw, point, sector, from]. It is conditional on not being withdrawn, and
+        includes the multinomial coefficient, so that any two models can be compared by it.
+        """
+        cells = self.log_probabilities(drivers, covariates)
+        if cells.shape[-1] > moves.shape[-1]:
+            cells = special.log_softmax(cells[..., : moves.shape[-1]], axis=-1)
+        return (np.where(moves > 0, cells, 0) * moves).sum(-1) + log_multinomial_coefficient(moves)
+
+    def fitted_log_likelihood(self, counts: Counts, period: int, drivers: Floats) -> Floats:
+        """The terms, [draw, point, sector, from], by which one period entered the posterior.
+
+        Override this where a model is not fitted to the cohort counts alone: to events and time at
+        risk, say. It may be off by a constant.
+        """
+        covariates = covariate_values(counts)[period]
+        return self.log_likelihood(drivers, covariates, counts.moves[period])
