@@ -1,5 +1,20 @@
 """Rating scales, histories, counts, covariates, readers and bundled data."""
 
+from migrato.data import datasets, periods
 from migrato.data.counts import Counts, Exposure
+from migrato.data.covariates import align_series, read_series
+from migrato.data.reading import read
+from migrato.data.sources import read_table
+from migrato.data.table import Table
 
-__all__ = ["Counts", "Exposure"]
+__all__ = [
+    "Counts",
+    "Exposure",
+    "Table",
+    "align_series",
+    "datasets",
+    "periods",
+    "read",
+    "read_series",
+    "read_table",
+]

@@ -2,18 +2,36 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from migrato.data.periods import describe_length, length_in_months, period_years, recognise
 from migrato.errors import InputError, listing
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from migrato.data.sources import Source
+
 MAX_STATES = 30
+MAX_SECTORS = 500
+MAX_CELLS = 20_000_000
 SURVIVED = "survived"
+NUMBERED_PERIODS = "The periods have no dates; each is taken to last {} (--period sets it)."
+
+
+def check_size(source: str, periods: int, sectors: int, ratings: int) -> None:
+    """Refuse a table of counts too large to hold, before any memory is spent on it."""
+    if periods * max(sectors, 1) * ratings * (ratings + 1) > MAX_CELLS:
+        raise InputError(
+            f"{source}: {periods:,} periods, {sectors:,} sectors and {ratings} ratings "
+            f"make more than the limit of {MAX_CELLS:,} counts"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +75,9 @@ class Counts:
     """What was done to the data, and whom to credit, a sentence each."""
     cautions: tuple[str, ...] = field(default=())
     """Known faults of the data, repeated wherever results from it are shown."""
+
+    overlapping: bool = False
+    """The periods overlap, so each move is counted more than once: to look at, never to fit."""
 
     def __post_init__(self) -> None:
         for name in ("periods", "ratings", "sectors", "notes", "cautions"):
@@ -127,9 +148,47 @@ class Counts:
     def covariate_names(self) -> tuple[str, ...]:
         return () if self.covariates is None else tuple(map(str, self.covariates.columns))
 
+    def to_counts(self, period: str | None = None) -> Self:
+        """These counts, once `period` is checked against them. It sets numbered periods' length."""
+        if period is None:
+            return self
+        months = length_in_months(period)
+        if period_years(self.periods) is None:
+            notes = [note for note in self.notes if not note.startswith(NUMBERED_PERIODS[:25])]
+            notes.append(NUMBERED_PERIODS.format(describe_length(months)))
+            return replace(self, period_years=months / 12, notes=tuple(notes))
+        if months != round(12 * self.period_years):
+            raise InputError(
+                f"{self.source}: its periods last {describe_length(round(12 * self.period_years))}"
+                f", and counts cannot be recut to {period}; that takes rating histories"
+            )
+        return self
+
+    def with_covariates(
+        self,
+        *sources: "Source",
+        columns: str | Iterable[str] | None = None,
+        aggregate: str = "mean",
+        lag: int = 0,
+        standardise: bool = False,
+        **file_options: Any,
+    ) -> "Counts":
+        """Add series from files, frames or `gdp-growth`, aligned to the periods.
+
+        Finer series are aggregated by their `mean`, `first` or `last` value. With a `lag`, each
+        period gets the value of that many periods earlier. Every period must be covered.
+        """
+        from migrato.data.covariates import attach_covariates
+
+        return attach_covariates(
+            self, sources, columns, aggregate, lag, standardise, **file_options
+        )
+
     def position(self, period: str | int) -> int:
         """Where a period lies on the first axis."""
         label = str(period).strip()
+        if label not in self.periods:
+            label = str(recognise(label) or label)
         if label not in self.periods:
             raise InputError(
                 f"{self.source}: there is no period {label}; "
@@ -178,8 +237,15 @@ class Counts:
             **fields,
         )
 
-    def to_xarray(self) -> xr.DataArray:
+    def to_xarray(self) -> "xr.DataArray":
         """Counts by period, sector (if any), from and to, with withdrawals as the last state."""
+        import xarray as xr
+
+        table, coords = self._labelled()
+        labelled = xr.DataArray(table, coords, tuple(coords), name="count")
+        return labelled if self.sectors else labelled.squeeze("sector", drop=True)
+
+    def _labelled(self) -> tuple[NDArray[np.int64], dict[str, list[str]]]:
         table, destinations = self.moves, self.destinations
         if self.withdrawn is not None:
             table = np.concatenate([table, self.withdrawn[..., None]], axis=-1)
@@ -190,16 +256,19 @@ class Counts:
             "from": list(self.ratings),
             "to": list(destinations),
         }
-        labelled = xr.DataArray(table, coords, tuple(coords), name="count")
-        return labelled if self.sectors else labelled.squeeze("sector", drop=True)
+        return table, coords
 
     def to_frame(self) -> pd.DataFrame:
         """The long table `period,from,to,count`, with `sector` last where there are sectors."""
-        frame = self.to_xarray().to_dataframe().reset_index()
+        table, coords = self._labelled()
+        index = pd.MultiIndex.from_product(list(coords.values()), names=list(coords))
+        frame = pd.DataFrame({"count": table.ravel()}, index).reset_index()
         return frame[["period", "from", "to", "count", *(["sector"] if self.sectors else [])]]
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> "xr.Dataset":
         """Everything, in a form that netCDF can hold. `from_dataset` is its inverse."""
+        import xarray as xr
+
         rows = ("period", "sector", "from")
         tables: dict[str, Any] = {"moves": ((*rows, "to"), self.moves)}
         labels = {name: getattr(self, name) for name in _PLAIN_FIELDS}
@@ -218,7 +287,7 @@ class Counts:
         return xr.Dataset(tables, attrs={"labels": json.dumps(labels)})
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+    def from_dataset(cls, dataset: "xr.Dataset") -> Self:
         labels = json.loads(dataset.attrs["labels"])
         fields = {name: labels[name] for name in _PLAIN_FIELDS}
         tables = {name: table.to_numpy() for name, table in dataset.items()}
@@ -265,4 +334,5 @@ _PLAIN_FIELDS = (
     "source",
     "notes",
     "cautions",
+    "overlapping",
 )

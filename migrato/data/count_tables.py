@@ -1,0 +1,234 @@
+"""Long, wide and defaults-only tables of counts."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from migrato.data import axes, columns, periods, scales
+from migrato.data.agencies import is_withdrawal
+from migrato.data.counts import SURVIVED, Counts, check_size
+from migrato.data.options import ReadOptions
+from migrato.data.ordering import scale_of_counts
+from migrato.data.table import Table, name_rows
+from migrato.errors import InputError
+
+_LARGEST_COUNT = 1e12
+_ROUNDING = 0.011
+
+
+@dataclass
+class _Cells:
+    """One entry per count: its table row, the indices of its two labels, and its value."""
+
+    row: NDArray[np.intp]
+    origin: NDArray[np.intp]
+    target: NDArray[np.intp]
+    value: NDArray[np.float64]
+    labels: list[str]
+    ordered: bool
+    """The file lists the labels in one order throughout."""
+
+
+def read_counts(table: Table, shape: str, roles: dict[str, str], options: ReadOptions) -> Counts:
+    period, span = axes.read_periods(table, roles.get("period"), options.date_format)
+    sector, sectors = axes.read_sectors(table, roles.get("sector"))
+    if sectors:
+        table.refuse(sector < 0, roles["sector"], "")
+    group = period * max(len(sectors), 1) + sector
+    read_cells = {columns.LONG: _long, columns.WIDE: _wide, columns.DEFAULTS: _defaults}[shape]
+    cells = read_cells(table, roles, group)
+    _refuse_repeats(table, cells, group)
+    if shape != columns.DEFAULTS:
+        cells.value = _whole_counts(table, roles.get("obligors"), cells, group)
+    defaults_only = SURVIVED in cells.labels
+    coding = _coding(table, cells, options)
+    check_size(table.source, len(span), len(sectors), len(coding.ratings))
+    grid = _tabulate(table, cells, coding, group, len(span) * max(len(sectors), 1))
+    grid = grid.reshape(len(span), max(len(sectors), 1), *grid.shape[1:])
+    moves = grid[..., : -1 if coding.default else -2]
+    if defaults_only:
+        moves = np.stack([moves[..., :-1].sum(axis=-1), moves[..., -1]], axis=-1)
+    overlapping = periods.overlap(span)
+    return Counts(
+        moves,
+        tuple(each.span if overlapping else str(each) for each in span),
+        coding.ratings,
+        coding.default,
+        sectors,
+        period_years=(span[0].months or 12) / 12,
+        withdrawn=grid[..., -1] if coding.withdrawn else None,
+        withdrawn_label=coding.withdrawn or "NR",
+        defaults_only=defaults_only,
+        overlapping=overlapping,
+        source=table.source,
+        notes=(*table.notes, *coding.notes),
+        cautions=(*table.cautions, *coding.cautions),
+    )
+
+
+def _labels(table: Table, column: str) -> tuple[NDArray[np.int32], list[str]]:
+    codes, labels = table.labels(column, scales.MAX_CODES, "ratings")
+    table.refuse(codes < 0, column, "")
+    return codes, labels
+
+
+def _values(table: Table, column: str, blank_is_zero: bool = False) -> NDArray[np.float64]:
+    values = table.numbers(column, whole=True)
+    if blank_is_zero:
+        blank = table.cells[column].fill_null("-").is_in(["-", "."]).to_numpy()
+        values = np.where(blank, 0, values)
+    table.refuse(np.isnan(values), column, "is not a count")
+    table.refuse(values < 0, column, "is negative, and a count cannot be")
+    table.refuse(values > _LARGEST_COUNT, column, "is too large for a count")
+    return values
+
+
+def _long(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cells:
+    origin, origins = _labels(table, roles["from"])
+    target, targets = _labels(table, roles["to"])
+    order = origins + targets if SURVIVED in targets else targets + origins
+    labels = list(dict.fromkeys(order))
+    origin_at = np.array([labels.index(label) for label in origins])[origin]
+    target_at = np.array([labels.index(label) for label in targets])[target]
+    by_row = np.lexsort((origin, group))
+    same_row = (np.diff(group[by_row]) == 0) & (np.diff(origin[by_row]) == 0)
+    ordered = bool((np.diff(target_at[by_row])[same_row] >= 0).all()) and all(
+        labels.index(first) < labels.index(second) for first, second in pairwise(origins)
+    )
+    values = _values(table, roles["count"])
+    return _Cells(np.arange(len(table)), origin_at, target_at, values, labels, ordered)
+
+
+def _wide(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cells:
+    described = [table.find(columns.SYNONYMS[role]) for role in ("agency", "rating_type")]
+    labels = [name for name in table.columns if name not in (*roles.values(), *described)]
+    labels = [name for name in labels if not re.fullmatch(r"column \d+|Unnamed: \d+", name)]
+    origin, origins = _labels(table, roles["from"])
+    located = [scales.listed_scale(labels, "").locate(label) for label in origins]
+    strays = [at for at, label in enumerate(located) if label is None]
+    table.refuse(np.isin(origin, strays), roles["from"], "is not a state that has a column")
+    values = np.column_stack([_values(table, label, blank_is_zero=True) for label in labels])
+    if blanks := sum(table.cells[label].null_count() for label in labels):
+        table.cautions.append(f"Empty cells were read as counts of zero: {blanks:,} of them.")
+    row, target = np.indices(values.shape).reshape(2, -1)
+    origin_at = np.array([labels.index(str(label)) for label in located])[origin]
+    return _Cells(row, origin_at[row], target, values.ravel(), labels, ordered=True)
+
+
+def _defaults(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cells:
+    origin, ratings = _labels(table, roles["rating"])
+    obligors, defaults = _values(table, roles["obligors"]), _values(table, roles["defaults"])
+    for role, values in (("obligors", obligors), ("defaults", defaults)):
+        table.refuse(values % 1 != 0, roles[role], "is not a whole number of obligors")
+    table.refuse(defaults > obligors, roles["defaults"], "is more than the number of obligors")
+    by_group = np.argsort(group, kind="stable")
+    ordered = bool((np.diff(origin[by_group])[np.diff(group[by_group]) == 0] >= 0).all())
+    labels = [*ratings, SURVIVED, "Default" if "D" in ratings else "D"]
+    row, outcome = np.indices((len(table), 2)).reshape(2, -1)
+    values = np.column_stack([obligors - defaults, defaults]).ravel()
+    return _Cells(row, origin[row].astype(np.intp), len(ratings) + outcome, values, labels, ordered)
+
+
+def _rows_of(table: Table, cells: _Cells, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    return np.bincount(cells.row[chosen], minlength=len(table)) > 0
+
+
+def _refuse_repeats(table: Table, cells: _Cells, group: NDArray[np.intp]) -> None:
+    size = len(cells.labels)
+    key = (group[cells.row] * size + cells.origin) * size + cells.target
+    distinct, times = np.unique(key, return_counts=True)
+    if (times > 1).any():
+        table.fail(
+            _rows_of(table, cells, key == distinct[times.argmax()]),
+            "the same count is given more than once; if another column tells them apart, "
+            "name it with --period-column, --sector-column or --where",
+        )
+
+
+def _whole_counts(
+    table: Table, sizes_column: str | None, cells: _Cells, group: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """The counts as they are; or, from shares and cohort sizes, the nearest whole numbers."""
+    _, cohort = np.unique(group[cells.row] * len(cells.labels) + cells.origin, return_inverse=True)
+    totals = np.bincount(cohort, cells.value)[cohort]
+    fractional = cells.value % 1 != 0
+    is_share = (abs(totals - 1) < _ROUNDING) | (abs(totals / 100 - 1) < _ROUNDING) | (totals == 0)
+    sizes = None if sizes_column is None else _values(table, sizes_column)[cells.row]
+    if sizes is not None and is_share.all() and not np.allclose(sizes, totals, rtol=_ROUNDING):
+        table.cautions.append("Counts were rebuilt from rounded rates and the cohort sizes.")
+        return _apportion(cells.value / np.maximum(totals, 1e-300) * sizes, cohort)
+    if fractional.any():
+        table.fail(
+            _rows_of(table, cells, fractional),
+            "these are percentages or rates, not counts; add each cohort's size in a column "
+            "called obligors"
+            if is_share.mean() > 0.5
+            else f"the count {cells.value[fractional][0]:g} is not a whole number",
+        )
+    if sizes is not None and (wrong := sizes != totals).any():
+        table.fail(_rows_of(table, cells, wrong), f"the counts do not add up to {sizes_column}")
+    if sizes is None and cohort.max() > 0 and (totals == 100).all():
+        table.cautions.append("Every row adds up to 100: these may be percentages, not counts.")
+    return cells.value
+
+
+def _apportion(quotas: NDArray[np.float64], cohort: NDArray[np.intp]) -> NDArray[np.float64]:
+    """Round so that each cohort keeps its size: the largest remainders go up."""
+    whole = np.floor(quotas)
+    spare = np.round(np.bincount(cohort, quotas - whole))
+    order = np.lexsort((whole - quotas, cohort))
+    rank = np.arange(len(order)) - np.searchsorted(cohort[order], cohort[order])
+    whole[order] += rank < spare[cohort[order]]
+    return whole
+
+
+def _coding(table: Table, cells: _Cells, options: ReadOptions) -> scales.Coding:
+    labels = np.array(cells.labels)
+    stays_rated = ~np.array([is_withdrawal(label) for label in labels])[cells.target]
+    moving = (cells.value > 0) & (cells.origin != cells.target) & stays_rated
+    infer = partial(
+        scale_of_counts,
+        options=options,
+        ordered=cells.ordered,
+        origins=set(labels[np.unique(cells.origin)]),
+        left=set(labels[np.unique(cells.origin[moving])]),
+    )
+    try:
+        return scales.encode([label for label in cells.labels if label != SURVIVED], options, infer)
+    except scales.ScaleError as error:
+        if not error.codes:
+            raise InputError(f"{table.source}: {error}") from None
+        unknown = np.isin(labels, error.codes)
+        table.fail(
+            _rows_of(table, cells, unknown[cells.origin] | unknown[cells.target]), str(error)
+        )
+
+
+def _tabulate(
+    table: Table, cells: _Cells, coding: scales.Coding, group: NDArray[np.intp], groups: int
+) -> NDArray[np.int64]:
+    """Counts by group, rating and destination; the last two are default and withdrawn."""
+    size = len(coding.ratings)
+    states = np.array([coding.states.get(label, 0) for label in cells.labels])
+    origin, target = states[cells.origin], states[cells.target]
+    if (empty := (origin == scales.EMPTY) | (target == scales.EMPTY)).any():
+        table.fail(_rows_of(table, cells, empty), "a rating is missing")
+    dropped = (origin == scales.DROPPED) | (target == scales.DROPPED)
+    unrated = ~dropped & (origin >= size)
+    for left_out, why in ((dropped, "have a dropped code"), (unrated, "start without a rating")):
+        if total := cells.value[left_out].sum():
+            rows = name_rows(table.rows[_rows_of(table, cells, left_out & (cells.value > 0))])
+            table.notes.append(f"Left out {total:,.0f} obligor-periods that {why}: {rows}.")
+    target = np.select(
+        [target == scales.DEFAULT, target == scales.WITHDRAWN], [size, size + 1], target
+    )
+    kept = ~dropped & ~unrated
+    grid = np.zeros((groups, size, size + 2))
+    np.add.at(grid, (group[cells.row][kept], origin[kept], target[kept]), cells.value[kept])
+    if not grid.any():
+        raise InputError(f"{table.source}: every count is zero")
+    return grid.astype(np.int64)

@@ -1,0 +1,77 @@
+"""Everything that a user can say about how a file is to be read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import date
+from typing import Any, Self
+
+from migrato.errors import InputError, listing
+
+CHOICES = {
+    "same_day": ("worst", "best", "last", "error"),
+    "after_default": ("rejoin", "exclude", "cure"),
+    "after_withdrawal": ("resume", "wait"),
+    "anchor": ("calendar", "end"),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `read`. Each is also a flag; docs/input.md describes them."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The file's column for a role, such as `{"id": "country"}`; `none` for no column."""
+    where: Mapping[str, str] = field(default_factory=dict)
+    agency: str | None = None
+    rating_type: str | None = None
+
+    scale: Sequence[str] = ()
+    """The ratings from best to worst, or the name of a known scale."""
+    default: Sequence[str] = ()
+    """The codes that mean default, or `none`."""
+    withdrawn: Sequence[str] = ()
+    notches: bool = False
+    map: Mapping[str, str] = field(default_factory=dict)
+    drop: Sequence[str] = ()
+    merge: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    end: str | date | None = None
+    anchor: str = "calendar"
+    snapshots: bool = False
+    same_day: str = "worst"
+    after_default: str = "rejoin"
+    after_withdrawal: str = "resume"
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Check the keywords. A list may be given as one text with commas."""
+        known = [option.name for option in fields(cls)]
+        if unknown := [name for name in keywords if name not in known]:
+            raise InputError(f"unknown option {listing(unknown)}; there are {', '.join(known)}")
+        given = {name: value for name, value in keywords.items() if value is not None}
+        for name, choices in CHOICES.items():
+            if given.get(name, choices[0]) not in choices:
+                raise InputError(f"{name} is one of {listing(choices)}, not '{given[name]}'")
+        for name in given.keys() & {"scale", "default", "withdrawn", "drop"}:
+            given[name] = as_list(given[name])
+        for name in given.keys() & {"columns", "where", "map"}:
+            given[name] = {str(key): str(value) for key, value in given[name].items()}
+        given["merge"] = {str(new): as_list(old) for new, old in given.get("merge", {}).items()}
+        return cls(**given)
+
+    def changed(self, *names: str) -> list[str]:
+        """The flags, among these options, that differ from their defaults."""
+        plain = ReadOptions()
+        differing = [name for name in names if getattr(self, name) != getattr(plain, name)]
+        return [f"--{name.replace('_', '-')}" for name in differing]
+
+
+def as_list(items: Any) -> tuple[str, ...]:
+    if isinstance(items, str | int):
+        items = str(items).split(",")
+    return tuple(text for item in items if (text := str(item).strip()))

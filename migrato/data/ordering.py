@@ -1,0 +1,136 @@
+"""Working out a scale that the user did not give, or saying that it cannot be worked out."""
+
+import re
+from collections.abc import Collection
+
+from migrato.data import agencies
+from migrato.data.agencies import is_default, is_withdrawal, plain
+from migrato.data.options import ReadOptions
+from migrato.data.scales import Scale, ScaleError, agency_scale, days_past_due, listed_scale
+from migrato.errors import listing
+
+_ASK = "give them best first with --scale A,B,.. and name the --default"
+
+
+def scale_of_histories(codes: list[str], options: ReadOptions) -> Scale:
+    """An agency's scale, numbered grades or delinquency buckets."""
+    live = [code for code in codes if not is_default(code) and not is_withdrawal(code)]
+    agency = agencies.likeliest(live)
+    known = [code for code in live if agency.notch(code)]
+    if len(known) < len(live) and (counted := _counted_scale(live, options)):
+        return counted
+    if not known or len(known) < len(live) / 2:
+        raise ScaleError([], f"the order of the ratings {listing(sorted(live))} is unknown; {_ASK}")
+    scale = agency_scale(agency, options.notches)
+    letters = {plain(code) for code in live}
+    if letters <= {"A", "B", "C"} and "C" in letters:
+        scale.cautions.append(
+            "A, B and C were read as agency grades, so C is in CCC and any D is default. "
+            "If the scale is your own, give --scale."
+        )
+    elif agency is agencies.AGENCIES["moodys"] and all(re.match(r"[AB]\d", c) for c in letters):
+        scale.cautions.append("The ratings were read as Moody's. If they are not, give --scale.")
+    return scale
+
+
+def _counted_scale(live: list[str], options: ReadOptions) -> Scale | None:
+    """Grades such as 1 to 12 or R1 to R12, or buckets of days, in rising order."""
+    counted = [code for code in live if days_past_due(code)]
+    numbers = {plain(code): days_past_due(code) or (0, 0) for code in counted}
+    if len(counted) <= len(live) / 2:
+        parts = [re.fullmatch(r"(\D+)(\d+)", plain(code)) for code in live]
+        if not all(parts) or len({part[1] for part in parts if part}) != 1:
+            return None
+        numbers = {part[0]: (int(part[2]), 0) for part in parts if part}
+    elif any((days_past_due(code) or (1e9, 0)) < max(numbers.values()) for code in options.default):
+        raise ScaleError([], f"default is not the highest number, so the order is unclear; {_ASK}")
+    spelled = {plain(code): code for code in sorted(live, reverse=True)}
+    ratings = [
+        key if key.isdigit() else spelled[key] for key in sorted(numbers, key=numbers.__getitem__)
+    ]
+    return listed_scale(ratings, "a numbered scale, the lowest number best")
+
+
+def scale_of_counts(
+    labels: list[str],
+    options: ReadOptions,
+    *,
+    ordered: bool,
+    origins: Collection[str],
+    left: Collection[str],
+) -> Scale:
+    """A count table's own labels, in order.
+
+    `ordered` says that the file lists them in one order throughout, `origins` have rows of their
+    own, and some obligor moves from each of `left` to another rating.
+    """
+    states = [label for label in labels if not is_withdrawal(label)]
+    ends_in_default = not options.default
+    live = [s for s in states if not (ends_in_default and is_default(s))]
+    ranks = {label: agencies.rank(label) for label in live}
+    on_agency_scale = None not in ranks.values() and len(set(ranks.values())) == len(live)
+    if ends_in_default and (graded := _live_defaults(states, live, left, on_agency_scale)):
+        live, on_agency_scale = [s for s in states if s in live or s in graded], False
+    as_written = ordered and live != sorted(live) and live != sorted(live, reverse=True)
+    default = None
+    if ends_in_default and ordered and len(live) == len(states) > 1 and live[-1] not in origins:
+        default = None if on_agency_scale else live.pop()
+    scale = _in_order(live, options, on_agency_scale, ordered, as_written, origins)
+    if default is not None:
+        locate = scale.locate
+        scale.locate = lambda code: default if code == default else locate(code)
+        scale.default = default
+        scale.cautions.append(
+            f"{default} comes last and nobody starts in it, so it is read as default. "
+            f"Confirm with --default {default}, or give --default none."
+        )
+    return scale
+
+
+def _live_defaults(
+    states: list[str], live: list[str], left: Collection[str], on_agency_scale: bool
+) -> list[str]:
+    """Labels such as D that only look like default: obligors leave them, and worse ones follow."""
+    doubtful = [state for state in states if state not in live and state in left]
+    if not doubtful or (on_agency_scale and any(len(rating) > 1 for rating in live)):
+        return []
+    if live and states.index(doubtful[-1]) < states.index(live[-1]):
+        return doubtful
+    raise ScaleError(
+        [],
+        f"obligors move out of {doubtful[0]}, so it may be a live grade; "
+        f"give --default {doubtful[0]} or --default none",
+    )
+
+
+def _in_order(
+    live: list[str],
+    options: ReadOptions,
+    on_agency_scale: bool,
+    ordered: bool,
+    as_written: bool,
+    origins: Collection[str],
+) -> Scale:
+    if on_agency_scale:
+        return listed_scale(
+            sorted(live, key=lambda r: agencies.rank(r) or 0), "the agencies' order"
+        )
+    if not as_written and (counted := _counted_scale(live, options)):
+        falling = ordered and counted.ratings == live[::-1]
+        if not falling:
+            return counted
+    known = [label for label in live if agencies.rank(label) is not None]
+    strays = [label for label in live if label not in known and label not in origins]
+    if strays and len(known) > len(live) / 2:
+        return listed_scale([label for label in live if label not in strays], "the table's scale")
+    if not ordered:
+        if len(known) > len(live) / 2 and len(known) < len(live):
+            return listed_scale(known, "the agencies' scales")
+        raise ScaleError([], f"the order of the ratings {listing(live)} is unknown; {_ASK}")
+    scale = listed_scale(live, "the table's own order")
+    if len(live) > 2 and live == sorted(live) and not any(map(str.isdigit, "".join(live))):
+        scale.cautions.append(
+            f"The ratings are in alphabetical order ({listing(live)}). "
+            "If that is not best to worst, give --scale."
+        )
+    return scale

@@ -1,0 +1,67 @@
+"""One entry point for every shape of input."""
+
+import warnings
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from migrato.data import columns
+from migrato.data.count_tables import read_counts
+from migrato.data.counts import Counts
+from migrato.data.datasets import BUNDLED
+from migrato.data.options import ReadOptions
+from migrato.data.scales import merge_ratings
+from migrato.data.sources import Source, read_table
+from migrato.errors import InputError, MigratoWarning, listing
+
+_HISTORY_OPTIONS = (
+    "end",
+    "anchor",
+    "snapshots",
+    "same_day",
+    "after_default",
+    "after_withdrawal",
+    "notches",
+)
+
+
+def read(source: Source, **options: Any) -> Counts:
+    """Read rating histories or counts from a file, a data frame or a bundled name.
+
+    The shape is recognised from the columns; `ReadOptions` lists the options. Whatever had to be
+    assumed is in the result's `notes`, and whatever deserves a second look is also a warning.
+    """
+    chosen = ReadOptions.from_keywords(options)
+    bundled = isinstance(source, str) and source in BUNDLED
+    data = _read_bundled(str(source), chosen) if bundled else _read_table(source, chosen)
+    for caution in data.cautions:
+        warnings.warn(f"{data.source}: {caution}", MigratoWarning, stacklevel=2)
+    return data
+
+
+def _read_bundled(name: str, options: ReadOptions) -> Counts:
+    if flags := options.changed(*(f.name for f in fields(options) if f.name != "merge")):
+        raise InputError(f"{name}: is bundled, so {listing(flags)} does not apply")
+    counts = BUNDLED[name]()
+    return merge_ratings(counts, options) if options.merge else counts
+
+
+def _read_table(source: Source, options: ReadOptions) -> Counts:
+    if isinstance(source, str) and not Path(source).suffix and not Path(source).exists():
+        raise InputError(f"{source}: is neither a file nor bundled data ({', '.join(BUNDLED)})")
+    table = read_table(
+        source,
+        columns.expected_names(options),
+        sheet=options.sheet,
+        encoding=options.encoding,
+        separator=options.separator,
+        decimal=options.decimal,
+    )
+    shape, roles = columns.recognise_shape(table, options)
+    table.notes.insert(0, columns.describe_roles(table, shape, roles))
+    table = columns.select_rows(table, options)
+    filters = {table.require(name) for name in options.where} - set(roles.values())
+    table = replace(table, cells=table.cells.drop(filters))
+    if flags := options.changed(*_HISTORY_OPTIONS):
+        raise InputError(f"{table.source}: holds counts, and {listing(flags)} is for histories")
+    return read_counts(table, shape, roles, options)

@@ -1,0 +1,205 @@
+"""A table of text cells that remembers where each row came from."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from migrato.data import periods
+from migrato.data.dates import TIME_OF_DAY, DateError, parse_dates
+from migrato.errors import InputError, listing
+
+MISSING = ("n/a", "na", "#n/a", "#n/a n/a", "nan", "nat", "null", "none", "<na>", "-", "--", ".")
+"""Spellings of an empty cell, in lower case."""
+
+_MAX_DATES = 200_000
+_GROUP_MARKS = {".": ",", ",": "."}
+
+
+def name_key(name: object) -> str:
+    """A name without case, accents, spaces or punctuation, for matching."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(name)).casefold())
+
+
+def name_rows(rows: Sequence[int] | NDArray[np.integer[Any]]) -> str:
+    shown = ", ".join(str(row) for row in rows[:5])
+    rest = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    return f"row{'s' * (len(rows) != 1)} {shown}{rest}"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Trimmed text cells, null where empty. Every refusal names the file and the rows."""
+
+    cells: pl.DataFrame
+    rows: NDArray[np.integer[Any]]
+    """Each row's number as a spreadsheet shows it; for frames and Parquet, counted from 1."""
+    source: str
+    title: str = ""
+    """The text above the header."""
+    separator: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+    """What reading had to assume or skip. Parsing a column may add to it."""
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[str]:
+        return self.cells.columns
+
+    def __len__(self) -> int:
+        return self.cells.height
+
+    def find(self, names: Iterable[str]) -> str | None:
+        """The column with the first of these names that the table has, however it is spelled."""
+        for name in names:
+            if name in self.columns:
+                return name
+            key = name_key(name)
+            if key and (found := [column for column in self.columns if name_key(column) == key]):
+                return found[0]
+        return None
+
+    def require(self, *names: str) -> str:
+        """As `find`, but a missing column is an error."""
+        column = self.find(names)
+        if column is None:
+            raise InputError(
+                f"{self.source}: there is no column '{names[0]}'; "
+                f"the columns are {listing(self.columns, 20)}"
+            )
+        return column
+
+    def filter(self, keep: NDArray[np.bool_]) -> Self:
+        return replace(self, cells=self.cells.filter(keep), rows=self.rows[keep])
+
+    def fail(self, wrong: NDArray[np.bool_], cause: str) -> NoReturn:
+        raise InputError(f"{self.source}: {name_rows(self.rows[wrong])}: {cause}")
+
+    def refuse(self, wrong: NDArray[np.bool_], column: str, cause: str) -> None:
+        """If any row is `wrong`, raise an error that quotes the first such cell of `column`."""
+        if wrong.any():
+            cell = self.cells[column][int(wrong.argmax())]
+            self.fail(wrong, f"{column} is empty" if cell is None else f"{column} '{cell}' {cause}")
+
+    def labels(
+        self, column: str, most: int | None = None, what: str = "values"
+    ) -> tuple[NDArray[np.int32], list[str]]:
+        """Each row's index into the distinct texts, which come in file order; -1 where empty."""
+        return self._encode(self.cells[column], most, what)
+
+    def _encode(
+        self, cells: pl.Series, most: int | None, what: str
+    ) -> tuple[NDArray[np.int32], list[str]]:
+        distinct = cells.drop_nulls().unique(maintain_order=True)
+        if most is not None and len(distinct) > most:
+            raise InputError(
+                f"{self.source}: column '{cells.name}' has {len(distinct):,} different {what} "
+                f"({', '.join(distinct[:3])}, ...), and the limit is {most:,}; "
+                "is it the right column?"
+            )
+        codes = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.Int32).fill_null(-1)
+        return codes.to_numpy(), distinct.to_list()
+
+    def dates(self, column: str, form: str | None = None) -> NDArray[np.datetime64]:
+        """Days, NaT where empty. A period such as `2001Q1` stands for its last day."""
+        cells = self._filled(column)
+        if form is None or "%H" not in form:
+            cells = _without_time(cells)
+        codes, texts = self._encode(cells, _MAX_DATES, "dates")
+        try:
+            days = (None if form else _period_ends(texts)) or parse_dates(texts, form)
+        except DateError as error:
+            self.fail(codes == texts.index(error.text), f"{column} {error}")
+        return np.array([*days, None], "datetime64[D]")[codes]
+
+    def numbers(self, column: str, whole: bool = False) -> NDArray[np.float64]:
+        """Numbers, NaN where empty; `5%` is 0.05. With `whole`, `1,730` is taken as a count."""
+        text = _bare_numbers(self._filled(column))
+        readings = {mark: _as_numbers(text, mark) for mark in self.decimal or ".,"}
+        empty = text.is_null().to_numpy()
+        unread = {mark: ~np.isfinite(values) & ~empty for mark, values in readings.items()}
+        marks = [mark for mark in readings if not unread[mark].any()]
+        if not marks:
+            self.refuse(min(unread.values(), key=np.count_nonzero), column, "is not a number")
+        if len(marks) == 2 and (differ := (readings["."] != readings[","]) & ~empty).any():
+            marks = [self._settle_decimal(column, readings, differ, whole)]
+        percent = self.cells[column].str.ends_with("%").fill_null(False).to_numpy()
+        return readings[marks[0]] / np.where(percent, 100, 1)
+
+    def _settle_decimal(
+        self, column: str, readings: dict[str, Any], differ: NDArray[np.bool_], whole: bool
+    ) -> str:
+        """Decide what `1,730` or `1.730` means where the column itself does not show it."""
+        example = self.cells[column][int(differ.argmax())]
+        if self.separator != ";" and "." in example:
+            return "."
+        if whole and self.separator == ",":
+            return "."
+        if len(shown := self._decimal_marks_shown()) == 1:
+            return shown[0]
+        counts = [mark for mark in readings if not (readings[mark][differ] % 1).any()]
+        if not whole or len(counts) != 1:
+            self.fail(
+                differ,
+                f"the mark in {column} '{example}' may set off decimals or thousands; "
+                "give --decimal . or --decimal ,",
+            )
+        return counts[0]
+
+    def _decimal_marks_shown(self) -> list[str]:
+        """The marks that some cell uses in a way that thousands never are."""
+        return [
+            mark
+            for mark in ".,"
+            if any(
+                cells.str.contains(rf"^-?(\d+[{mark}](\d\d?|\d{{4,}})|0[{mark}]\d+)%?$").any()
+                for cells in self.cells.head(10_000)
+            )
+        ]
+
+    def _filled(self, column: str) -> pl.Series:
+        cell = pl.col(column)
+        spelled = [text for text in MISSING for text in (text, text.upper(), text.title())]
+        missing = cell.is_in([*spelled, "NaN", "NaT"])
+        return self.cells.select(pl.when(~missing).then(cell)).to_series()
+
+
+def _without_time(cells: pl.Series) -> pl.Series:
+    timed = cells.str.contains(":", literal=True).any()
+    return cells.str.replace(TIME_OF_DAY, "") if timed else cells
+
+
+def _period_ends(texts: list[str]) -> list[date]:
+    """The periods' last days if every text is a dated period of one length, else nothing."""
+    found = []
+    for text in texts:
+        period = periods.recognise(text)
+        if period is None or period.months is None:
+            return []
+        found.append(period)
+    return [period.end for period in found] if len({p.months for p in found}) == 1 else []
+
+
+def _bare_numbers(cells: pl.Series) -> pl.Series:
+    """Remove currency and percent signs, and spaces or apostrophes between thousands."""
+    return (
+        cells.str.replace("[−–]", "-")
+        .str.replace_all(r"\s*%$|\s*[$€£¥]\s*", "")
+        .str.replace(r"^\((.*)\)$", "-${1}")
+        .str.replace_all(r"[\s'’](\d{3})\b", "${1}")
+    )
+
+
+def _as_numbers(text: pl.Series, decimal: str) -> NDArray[np.float64]:
+    group = _GROUP_MARKS[decimal]
+    pattern = rf"^[+-]?([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d*)([{decimal}]\d*)?([eE][+-]?\d+)?$"
+    plain = text.str.replace_all(group, "", literal=True).str.replace(decimal, ".", literal=True)
+    fits = text.str.contains(pattern).fill_null(False).to_numpy()
+    return np.where(fits, plain.cast(pl.Float64, strict=False).to_numpy(), np.nan)
