@@ -9,7 +9,7 @@ from migrato.cli.output import tell
 from migrato.errors import InputError, MigratoWarning
 
 if TYPE_CHECKING:
-    from migrato.data import Counts
+    from migrato.data import Counts, Histories
 
 DATA_HELP = "a file, or sp-annual, sp-annual-raw, sp-annual-defaults or sp-halfyear"
 _ROLES = (
@@ -47,6 +47,7 @@ def _add_history_options(add: Any) -> None:
     add("--end", metavar="DATE", help="when observation ends (default: the file's last date)")
     add("--anchor", metavar="calendar|end", help="'end' counts periods back from the last date")
     add("--snapshots", action="store_true", help="an obligor missing from a date has left")
+    add("--skip-incomplete", action="store_true", help="leave out ratings with no id or date")
     add("--same-day", metavar="worst|best|last|error", help="which of one day's ratings stands")
     add(
         "--after-default",
@@ -89,7 +90,7 @@ def _add_file_options(add: Any) -> None:
     add("--sheet", help="the sheet of a workbook")
 
 
-def load_data(source: str, arguments: argparse.Namespace) -> "Counts":
+def load_data(source: str, arguments: argparse.Namespace) -> "Counts | Histories":
     """Read `source` as the flags say. Its cautions are told by `to_counts`."""
     from migrato.data import read
     from migrato.data.options import ReadOptions
@@ -116,9 +117,11 @@ def _pairs(flag: str, texts: list[str]) -> dict[str, str]:
     return pairs
 
 
-def to_counts(data: "Counts", arguments: argparse.Namespace) -> "Counts":
+def to_counts(
+    data: "Counts | Histories", arguments: argparse.Namespace, horizon: str | None = None
+) -> "Counts":
     """Cut `data` into the periods that the flags ask for, and tell what was done to it."""
-    counts = data.to_counts(arguments.period).select(arguments.first, arguments.last)
+    counts = data.to_counts(arguments.period, horizon).select(arguments.first, arguments.last)
     if arguments.covariates:
         counts = counts.with_covariates(
             *arguments.covariates,

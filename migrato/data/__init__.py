@@ -3,6 +3,7 @@
 from migrato.data import datasets, periods
 from migrato.data.counts import Counts, Exposure
 from migrato.data.covariates import align_series, read_series
+from migrato.data.histories import Histories
 from migrato.data.reading import read
 from migrato.data.sources import read_table
 from migrato.data.table import Table
@@ -10,6 +11,7 @@ from migrato.data.table import Table
 __all__ = [
     "Counts",
     "Exposure",
+    "Histories",
     "Table",
     "align_series",
     "datasets",

@@ -148,8 +148,10 @@ class Counts:
     def covariate_names(self) -> tuple[str, ...]:
         return () if self.covariates is None else tuple(map(str, self.covariates.columns))
 
-    def to_counts(self, period: str | None = None) -> Self:
+    def to_counts(self, period: str | None = None, horizon: str | None = None) -> Self:
         """These counts, once `period` is checked against them. It sets numbered periods' length."""
+        if horizon is not None:
+            return self.to_counts(period)._lasting(horizon)
         if period is None:
             return self
         months = length_in_months(period)
@@ -157,7 +159,10 @@ class Counts:
             notes = [note for note in self.notes if not note.startswith(NUMBERED_PERIODS[:25])]
             notes.append(NUMBERED_PERIODS.format(describe_length(months)))
             return replace(self, period_years=months / 12, notes=tuple(notes))
-        if months != round(12 * self.period_years):
+        return self._lasting(period)
+
+    def _lasting(self, period: str) -> Self:
+        if length_in_months(period) != round(12 * self.period_years):
             raise InputError(
                 f"{self.source}: its periods last {describe_length(round(12 * self.period_years))}"
                 f", and counts cannot be recut to {period}; that takes rating histories"

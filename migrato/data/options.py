@@ -43,6 +43,7 @@ class ReadOptions:
     end: str | date | None = None
     anchor: str = "calendar"
     snapshots: bool = False
+    skip_incomplete: bool = False
     same_day: str = "worst"
     after_default: str = "rejoin"
     after_withdrawal: str = "resume"

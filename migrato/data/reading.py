@@ -9,6 +9,8 @@ from migrato.data import columns
 from migrato.data.count_tables import read_counts
 from migrato.data.counts import Counts
 from migrato.data.datasets import BUNDLED
+from migrato.data.histories import Histories
+from migrato.data.history_tables import read_histories
 from migrato.data.options import ReadOptions
 from migrato.data.scales import merge_ratings
 from migrato.data.sources import Source, read_table
@@ -18,6 +20,7 @@ _HISTORY_OPTIONS = (
     "end",
     "anchor",
     "snapshots",
+    "skip_incomplete",
     "same_day",
     "after_default",
     "after_withdrawal",
@@ -25,7 +28,7 @@ _HISTORY_OPTIONS = (
 )
 
 
-def read(source: Source, **options: Any) -> Counts:
+def read(source: Source, **options: Any) -> Counts | Histories:
     """Read rating histories or counts from a file, a data frame or a bundled name.
 
     The shape is recognised from the columns; `ReadOptions` lists the options. Whatever had to be
@@ -46,7 +49,7 @@ def _read_bundled(name: str, options: ReadOptions) -> Counts:
     return merge_ratings(counts, options) if options.merge else counts
 
 
-def _read_table(source: Source, options: ReadOptions) -> Counts:
+def _read_table(source: Source, options: ReadOptions) -> Counts | Histories:
     if isinstance(source, str) and not Path(source).suffix and not Path(source).exists():
         raise InputError(f"{source}: is neither a file nor bundled data ({', '.join(BUNDLED)})")
     table = read_table(
@@ -62,6 +65,8 @@ def _read_table(source: Source, options: ReadOptions) -> Counts:
     table = columns.select_rows(table, options)
     filters = {table.require(name) for name in options.where} - set(roles.values())
     table = replace(table, cells=table.cells.drop(filters))
+    if shape == columns.HISTORIES:
+        return read_histories(table, roles, options)
     if flags := options.changed(*_HISTORY_OPTIONS):
         raise InputError(f"{table.source}: holds counts, and {listing(flags)} is for histories")
     return read_counts(table, shape, roles, options)

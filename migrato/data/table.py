@@ -92,11 +92,13 @@ class Table:
         self, column: str, most: int | None = None, what: str = "values"
     ) -> tuple[NDArray[np.int32], list[str]]:
         """Each row's index into the distinct texts, which come in file order; -1 where empty."""
-        return self._encode(self.cells[column], most, what)
+        codes, distinct = self.encode(self.cells[column], most, what)
+        return codes, distinct.to_list()
 
-    def _encode(
-        self, cells: pl.Series, most: int | None, what: str
-    ) -> tuple[NDArray[np.int32], list[str]]:
+    def encode(
+        self, cells: pl.Series, most: int | None = None, what: str = "values"
+    ) -> tuple[NDArray[np.int32], pl.Series]:
+        """As `labels`, for a column with too many distinct texts to want them in a list."""
         distinct = cells.drop_nulls().unique(maintain_order=True)
         if most is not None and len(distinct) > most:
             raise InputError(
@@ -105,19 +107,28 @@ class Table:
                 "is it the right column?"
             )
         codes = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.Int32).fill_null(-1)
-        return codes.to_numpy(), distinct.to_list()
+        return codes.to_numpy(), distinct
 
     def dates(self, column: str, form: str | None = None) -> NDArray[np.datetime64]:
         """Days, NaT where empty. A period such as `2001Q1` stands for its last day."""
+        codes, days = self.distinct_dates(column, form)
+        return np.array([*days, None], "datetime64[D]")[codes]
+
+    def distinct_dates(
+        self, column: str, form: str | None = None
+    ) -> tuple[NDArray[np.int32], list[date]]:
+        """Each row's index into the dates of the distinct texts; -1 where empty."""
         cells = self._filled(column)
         if form is None or "%H" not in form:
             cells = _without_time(cells)
-        codes, texts = self._encode(cells, _MAX_DATES, "dates")
+        codes, distinct = self.encode(cells, _MAX_DATES, "dates")
+        if not (texts := distinct.to_list()):
+            return codes, []
         try:
             days = (None if form else _period_ends(texts)) or parse_dates(texts, form)
         except DateError as error:
             self.fail(codes == texts.index(error.text), f"{column} {error}")
-        return np.array([*days, None], "datetime64[D]")[codes]
+        return codes, days
 
     def numbers(self, column: str, whole: bool = False) -> NDArray[np.float64]:
         """Numbers, NaN where empty; `5%` is 0.05. With `whole`, `1,730` is taken as a count."""

@@ -2,15 +2,37 @@
 
 import argparse
 
-from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
+from migrato.cli.data_options import DATA_HELP, add_data_options, load_data, to_counts
 from migrato.cli.output import add_format, print_table
+from migrato.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
+    parser.add_argument(
+        "--horizon",
+        metavar="LENGTH",
+        help="follow each period's cohort for this long, such as 3Y; the counts then overlap",
+    )
+    parser.add_argument(
+        "--cleaning",
+        choices=("summary", "rows"),
+        help="print instead how many rows of histories each rule touched, or which",
+    )
     add_format(parser)
     add_data_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    print_table(load_counts(arguments.data, arguments).to_frame(), arguments.format)
+    from migrato.data import Histories
+
+    data = load_data(arguments.data, arguments)
+    if not arguments.cleaning:
+        horizon = arguments.horizon
+        horizon = f"{horizon}Y" if horizon and horizon.isdigit() else horizon
+        table = to_counts(data, arguments, horizon).to_frame()
+    elif isinstance(data, Histories):
+        table = data.cleaning.rows() if arguments.cleaning == "rows" else data.cleaning.summary()
+    else:
+        raise InputError(f"{data.source}: holds counts, and --cleaning is for histories")
+    print_table(table, arguments.format)

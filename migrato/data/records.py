@@ -1,0 +1,87 @@
+"""The rows of rating histories as parallel arrays, and the spells between them."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from migrato.data.clock import Ticks
+from migrato.data.scales import DEFAULT, WITHDRAWN
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    def __getitem__(self, chosen: NDArray[Any]) -> Self:
+        return type(self)(*(getattr(self, column.name)[chosen] for column in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Records(_Columns):
+    """Sorted by obligor, then time. A state holds until the obligor's next record."""
+
+    obligor: NDArray[np.int32]
+    time: Ticks
+    state: NDArray[np.int8]
+    """A rating's index, `WITHDRAWN` or `DEFAULT`."""
+    sector: NDArray[np.int16]
+    row: NDArray[np.integer[Any]]
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @property
+    def rated(self) -> NDArray[np.bool_]:
+        return self.state < WITHDRAWN
+
+    @property
+    def is_first(self) -> NDArray[np.bool_]:
+        return np.diff(self.obligor, prepend=-1) != 0
+
+    @property
+    def is_last(self) -> NDArray[np.bool_]:
+        return np.diff(self.obligor, append=-1) != 0
+
+    def follows(self, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Whether the same obligor's record just before is `marked`."""
+        return np.roll(marked, 1) & ~self.is_first
+
+    def latest(self, marked: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """The obligor's latest `marked` record up to each one, or -1."""
+        found = np.maximum.accumulate(np.where(marked, np.arange(len(self)), -1))
+        return np.where(self.obligor[found] == self.obligor, found, -1)
+
+    def spells(self, start: int, stop: int, ratings: int) -> "Spells":
+        """The stays in a rating, cut to the time (start, stop]."""
+        is_last = self.is_last
+        until = np.where(is_last, stop, np.roll(self.time, -1))
+        target = np.where(is_last | (until > stop), self.state, np.roll(self.state, -1))
+        target[target == DEFAULT], target[target == WITHDRAWN] = ratings, ratings + 1
+        spells = Spells(
+            np.maximum(self.time, start),
+            np.minimum(until, stop),
+            self.state,
+            target,
+            self._arrivals(),
+            self.sector,
+        )
+        return spells[self.rated & (spells.start < spells.stop)]
+
+    def _arrivals(self) -> NDArray[np.int8]:
+        before = np.roll(self.state, 1)
+        direction = np.where(self.follows(self.rated), np.sign(self.state - before), 0)
+        return direction[self.latest((self.state != before) | self.is_first)]
+
+
+@dataclass(frozen=True, eq=False)
+class Spells(_Columns):
+    """Stays in a rating over (start, stop], in the ticks of `migrato.data.clock`."""
+
+    start: Ticks
+    stop: Ticks
+    origin: NDArray[np.int8]
+    target: NDArray[np.int8]
+    """The origin if no move was seen. Default, then withdrawn, follow the last rating."""
+    arrival: NDArray[np.int8]
+    """How the obligor came to the rating: 1 by a downgrade, -1 by an upgrade, otherwise 0."""
+    sector: NDArray[np.int16]

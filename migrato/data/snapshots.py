@@ -1,0 +1,67 @@
+"""Files that list every obligor at regular dates, so that one who is missing has left."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from migrato.data import clock
+from migrato.data.cleaning import Cleaning, repeats
+from migrato.data.clock import MONTH, Ticks
+from migrato.data.records import Records
+from migrato.data.scales import WITHDRAWN
+from migrato.errors import InputError
+
+
+def month_ends(times: Ticks) -> Ticks | None:
+    """The month ends that distinct dates stand for, if no two share a month.
+
+    The last business day stands for its month's end, and a first day for the end of the one before.
+    """
+    days = clock.to_days(times)
+    opening = (days - days.astype("datetime64[M]")).astype(int).max() < 4
+    ends = ((times - 1) // MONTH + (not opening)) * MONTH
+    return ends if len(times) > 1 and np.diff(ends).all() else None
+
+
+def regular_step(times: Ticks) -> int | None:
+    """The ticks between snapshots that fall on month ends."""
+    return None if len(times) < 2 or (times % MONTH).any() else int(np.gcd.reduce(np.diff(times)))
+
+
+def _departures(records: Records, times: Ticks) -> tuple[np.ndarray, Ticks]:
+    """Which rated records are not followed by one at the next of `times`, and those times."""
+    following = np.append(times, times[-1])[times.searchsorted(records.time, side="right")]
+    present = ~records.is_last & (np.roll(records.time, -1) == following)
+    return records.rated & ~present & (following > records.time), following
+
+
+def with_departures(records: Records, times: Ticks, cleaning: Cleaning, source: str) -> Records:
+    """Withdraw each obligor at the first snapshot that does not list it."""
+    step = regular_step(times)
+    grid = times if step is None else np.arange(times[0], times[-1] + 1, step)
+    leaves, following = _departures(records, grid)
+    if step is None and leaves.sum() > records.rated.sum() / 2:
+        raise InputError(
+            f"{source}: most obligors are missing from most of its {len(times):,} dates, so it "
+            "does not hold regular snapshots; leave out --snapshots"
+        )
+    cleaning.record(
+        "left the snapshots",
+        "the obligor is missing from the next snapshot, and is withdrawn there",
+        records.row[leaves],
+    )
+    gone = records[leaves]
+    gone = replace(gone, time=following[leaves], state=np.full_like(gone.state, WITHDRAWN))
+    after = np.flatnonzero(leaves) + 1
+    names = [column.name for column in fields(records)]
+    return Records(*(np.insert(getattr(records, n), after, getattr(gone, n)) for n in names))
+
+
+def missed_departures(records: Records, times: Ticks) -> int | None:
+    """How often an obligor drops out, if the records look like snapshots; otherwise None."""
+    later = len(records) - records.is_first.sum()
+    if not later or repeats(records).sum() < later / 3:
+        return None
+    leaves, following = _departures(records, times)
+    on_time = (~records.is_last & (np.roll(records.time, -1) == following)).sum()
+    return int(leaves.sum()) if on_time >= 0.75 * later else None
