@@ -1,1 +1,66 @@
-"""Bayesian credit-rating migration models on PyMC."""
+"""Bayesian credit-rating migration models.
+
+Names load on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from migrato import data, diagnostics, matrices, models, risk
+    from migrato.data import Counts, datasets, read
+    from migrato.errors import InputError, MigratoWarning
+    from migrato.inference.fitting import fit
+    from migrato.inference.record import Fit
+    from migrato.inference.simulation import assume, simulate, simulate_histories
+    from migrato.inference.storage import load
+    from migrato.inference.summary import summarise
+    from migrato.models import preset
+
+__all__ = [
+    "Counts",
+    "Fit",
+    "InputError",
+    "MigratoWarning",
+    "assume",
+    "data",
+    "datasets",
+    "diagnostics",
+    "fit",
+    "load",
+    "matrices",
+    "models",
+    "preset",
+    "read",
+    "risk",
+    "simulate",
+    "simulate_histories",
+    "summarise",
+]
+
+_HOMES = {
+    "Counts": "data",
+    "Fit": "inference.record",
+    "InputError": "errors",
+    "MigratoWarning": "errors",
+    "assume": "inference.simulation",
+    "fit": "inference.fitting",
+    "load": "inference.storage",
+    "preset": "models",
+    "read": "data",
+    "simulate": "inference.simulation",
+    "simulate_histories": "inference.simulation",
+    "summarise": "inference.summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"migrato.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module("migrato.data.datasets" if name == "datasets" else f"migrato.{name}")
+    raise AttributeError(f"module 'migrato' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,9 +14,11 @@ type PathLike = str | os.PathLike[str]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def check_writable(path: PathLike) -> None:
+def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse a destination that cannot be written, before any long work is spent on it."""
     target = Path(path).resolve()
+    if target.exists() and any(target == Path(source).resolve() for source in inputs):
+        raise InputError(f"{path}: is also an input, and would be lost; write to another file")
     if target.is_dir():
         raise InputError(f"{path}: is a folder; give a file name")
     if target.exists() and not target.is_file():

@@ -7,6 +7,7 @@ Each module of `migrato.cli.commands` is one command, named as the module is. It
 
 import argparse
 import importlib
+import logging
 import os
 import pkgutil
 import sys
@@ -26,6 +27,17 @@ INTERRUPTED = 130
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+class _Progress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def _show_progress(shown: bool) -> None:
+    log = logging.getLogger("migrato")
+    log.handlers, log.propagate = [_Progress()], False
+    log.setLevel(logging.INFO if shown else logging.WARNING)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -50,6 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         try:
             arguments = build_parser().parse_args(argv)
+            _show_progress(not getattr(arguments, "quiet", False))
             arguments.run(arguments)
             sys.stdout.flush()
         except InputError as error:

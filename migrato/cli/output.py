@@ -4,9 +4,9 @@ import argparse
 import json
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
-from migrato.files import as_spreadsheet_text
+from migrato.files import PathLike, as_spreadsheet_text, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,16 +46,34 @@ def tell(message: str) -> None:
 def print_table(table: "pd.DataFrame", form: str, percent: Iterable[str] = ()) -> None:
     """Print `table` as `--format` asks. The `percent` columns show as percentages in a table."""
     if form == "csv":
-        text = table.select_dtypes(exclude=["number", "bool"]).map(as_spreadsheet_text)
-        flags = table.select_dtypes("bool").map(lambda flag: str(flag).lower())
-        table.assign(**text, **flags).to_csv(sys.stdout, index=False, lineterminator="\n")
+        _as_csv(table, sys.stdout)
     elif form == "json":
         finite = table.replace([float("inf"), float("-inf")], float("nan"))
         records = finite.astype(object).where(finite.notna(), None).to_dict("records")
         print(json.dumps(records, indent=1, default=str))
     else:
-        formatters = dict.fromkeys(percent, _percentage)
-        print(table.to_string(index=False, formatters=formatters, float_format=_figure, na_rep="-"))
+        columns = [_column(table[name], name in percent) for name in table]
+        print("\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True)))
+
+
+def write_csv(table: "pd.DataFrame", path: PathLike) -> None:
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        _as_csv(table, file)
+
+
+def _as_csv(table: "pd.DataFrame", file: TextIO) -> None:
+    text = table.select_dtypes(exclude=["number", "bool", "datetime"]).map(as_spreadsheet_text)
+    flags = table.select_dtypes("bool").map(lambda flag: str(flag).lower())
+    table.assign(**text, **flags).to_csv(file, index=False, lineterminator="\n")
+
+
+def _column(values: "pd.Series", percent: bool) -> list[str]:
+    """The header and cells, padded alike: numbers to the right and text to the left."""
+    form = _percentage if percent else _figure if values.dtype.kind == "f" else str
+    cells = ["-" if absent else form(v) for v, absent in zip(values, values.isna(), strict=True)]
+    cells.insert(0, str(values.name))
+    width, pad = max(map(len, cells)), str.rjust if values.dtype.kind in "fiu" else str.ljust
+    return [pad(cell, width) for cell in cells]
 
 
 def _percentage(value: float) -> str:

@@ -13,33 +13,42 @@ from migrato.data import Counts
 from migrato.errors import InputError, MigratoWarning, listing
 from migrato.inference import methods
 from migrato.inference.record import Fit
-from migrato.inference.settings import Settings
+from migrato.inference.settings import ON_A_WORKER, Settings
 from migrato.models.contract import Model
 from migrato.models.presets import preset
 
 _LIBRARIES = ("migrato", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
 
 
-def _all_methods() -> dict[str, ModuleType]:
-    names = [module.name for module in pkgutil.iter_modules(methods.__path__)]
-    return {name: importlib.import_module(f"{methods.__name__}.{name}") for name in names}
+def _all_methods() -> dict[str, list[ModuleType]]:
+    """Each method's modules: the ones for a single family, and then any general one."""
+    found: dict[str, list[ModuleType]] = {}
+    for module in pkgutil.iter_modules(methods.__path__):
+        versions = found.setdefault(module.name.partition("_")[0], [])
+        versions.insert(0, importlib.import_module(f"{methods.__name__}.{module.name}"))
+    return found
 
 
 def methods_for(model: str | Model, counts: Counts) -> list[str]:
     """The methods that can fit this model to these counts."""
     model = preset(model)
-    return [name for name, found in _all_methods().items() if not found.refusal(model, counts)]
+    return [
+        name
+        for name, versions in _all_methods().items()
+        if not all(module.refusal(model, counts) for module in versions)
+    ]
 
 
 def _method(name: str, model: Model, counts: Counts) -> ModuleType:
-    found = _all_methods().get(name)
-    reason = found.refusal(model, counts) if found else "there is no such method"
-    if found is None or reason:
-        raise InputError(
-            f"{model.name} cannot be fitted by {name}: {reason}; "
-            f"use {listing(methods_for(model, counts), 99)}"
-        )
-    return found
+    reasons = {module: module.refusal(model, counts) for module in _all_methods().get(name, [])}
+    for module, reason in reasons.items():
+        if not reason:
+            return module
+    why = "; ".join(dict.fromkeys(reasons.values())) or "there is no such method"
+    raise InputError(
+        f"{model.name} cannot be fitted by {name}: {why}; "
+        f"use {listing(methods_for(model, counts), 99)}"
+    )
 
 
 def _observed(counts: Counts) -> xr.Dataset:
@@ -69,6 +78,8 @@ def fit(
         raise InputError("fit needs Counts: use migrato.read(...).to_counts(...)")
     model.check(counts)
     seed = secrets.randbits(31) if seed is None else seed
+    if ON_A_WORKER.get():
+        cores, progress = cores or 1, False
     settings = Settings(seed, chains, draws, tune, target_accept, cores, progress)
     method = method or model.usual_method
     estimate = _method(method, model, counts).run(model, counts, settings)

@@ -1,6 +1,7 @@
 """What a caller can choose about a fit, and what a method hands back."""
 
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -9,6 +10,9 @@ import xarray as xr
 
 from migrato.errors import InputError
 from migrato.inference.verdict import Verdict
+
+ON_A_WORKER = ContextVar("on_a_worker", default=False)
+"""Set while an executor runs a job. A fit then takes one core and shows no progress bar."""
 
 
 def check_count(name: str, value: object, least: int) -> None:

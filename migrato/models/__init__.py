@@ -1,1 +1,10 @@
-"""Model specifications."""
+"""Model specifications, and the parts that a new one is made of."""
+
+from migrato.models.contract import Model
+from migrato.models.dynamics import Dynamics
+from migrato.models.layout import portfolio
+from migrato.models.presets import Truth, preset, truth
+from migrato.models.priors import Prior, Slot
+from migrato.models.process import Process
+
+__all__ = ["Dynamics", "Model", "Prior", "Process", "Slot", "Truth", "portfolio", "preset", "truth"]

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
+from migrato.models.histories import draw_histories
 from migrato.models.priors import Prior, Slot
 from migrato.models.process import Process, covariate_values
 
@@ -98,6 +100,11 @@ class Model(ABC):
 
     def check(self, counts: Counts) -> None:
         """Raise `InputError` if the model cannot be fitted to these counts."""
+        if counts.overlapping:
+            raise InputError(
+                f"{counts.source}: overlapping periods count each move several times, so they "
+                "cannot enter a likelihood; use periods that follow one another"
+            )
         observed = counts.cohorts.any(axis=(1, 2))
         if observed.sum() < 2:
             raise InputError(
@@ -116,7 +123,9 @@ class Model(ABC):
         if empty := [r for r, total in zip(counts.ratings, obligors, strict=True) if total == 0]:
             found.append(f"Nobody starts a period in {listing(empty)}: no data is behind that row.")
         if counts.covariate_names and not self.uses_covariates:
-            found.append(f"{self.name} does not use covariates ({listing(counts.covariate_names)}).")
+            found.append(
+                f"{self.name} does not use covariates ({listing(counts.covariate_names)})."
+            )
         return found
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
@@ -130,14 +139,26 @@ class Model(ABC):
 
         `parameters` holds a single draw.
         """
-        process = self.process(parameters, layout)
-        path = process.dynamics.draw_path(rng, len(layout.periods))
-        rows = process.probabilities(process.drivers(path), covariate_values(layout))[0]
+        rows, path = self._draw_rows(parameters, layout, rng)
         moves = rng.multinomial(layout.cohorts, rows / rows.sum(axis=-1, keepdims=True))
         kept = len(layout.destinations)
         withdrawn = moves[..., kept] if moves.shape[-1] > kept else None
         counts = replace(layout, moves=moves[..., :kept], withdrawn=withdrawn, exposure=None)
-        return counts, path[0]
+        return counts, path
+
+    def simulate_histories(
+        self, parameters: Draws, layout: Counts, rng: np.random.Generator
+    ) -> tuple[pd.DataFrame, Floats]:
+        """As `simulate`, but obligor by obligor. A continuous-time model overrides this."""
+        rows, path = self._draw_rows(parameters, layout, rng)
+        return draw_histories(rows, layout, rng), path
+
+    def _draw_rows(
+        self, parameters: Draws, layout: Counts, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        process = self.process(parameters, layout)
+        path = process.dynamics.draw_path(rng, len(layout.periods))
+        return process.probabilities(process.drivers(path), covariate_values(layout))[0], path[0]
 
     @property
     def options(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Covariates enter every graph standardised, so that their units cannot change a fit."""
+"""Covariates: their scaling in a graph, and their course where a forecast is not told it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,12 +7,15 @@ import numpy as np
 
 from migrato.arrays import Floats
 from migrato.data import Counts
+from migrato.models.dynamics import Dynamics, matrix_root
 from migrato.models.process import covariate_values
+
+_MOST_PERSISTENCE = 0.98
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """Each covariate's mean and sd over the periods of the fitted data."""
+    """Each covariate's mean and sd in the fitted data, so that its units cannot change a fit."""
 
     mean: Floats
     sd: Floats
@@ -28,3 +31,20 @@ class Scaling:
 
     def standardise(self, covariates: Floats) -> Floats:
         return (covariates - self.mean) / self.sd
+
+
+def covariate_dynamics(counts: Counts) -> Dynamics:
+    """An AR(1) for each series about its sample mean, with a draw axis of length one.
+
+    It has each series' sample variance and autocorrelation and, as nearly as a stationary law can,
+    their covariances. The uncertainty of these estimates is left out.
+    """
+    values = covariate_values(counts)
+    centred = values - values.mean(axis=0)
+    sd = np.where(centred.any(axis=0), centred.std(axis=0), 1)
+    standard = centred / sd
+    lagged = (standard[1:] * standard[:-1]).sum(axis=0) / len(values)
+    persistence = np.clip(lagged, -_MOST_PERSISTENCE, _MOST_PERSISTENCE)
+    news = standard.T @ standard / len(values) * (1 - np.outer(persistence, persistence))
+    root = matrix_root(news) * sd
+    return Dynamics(np.diag(persistence)[None], (root.T @ root)[None])

@@ -3,9 +3,9 @@
 import importlib
 import pkgutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.models import families
 from migrato.models.contract import REGISTERED, Model
+from migrato.models.layout import portfolio
 
 _DISPLAY_ORDER = "static p1 p2 p3 k1 k2 k3 s1 s2 s3".split()  # noqa: SIM905
 
@@ -32,6 +33,25 @@ class Truth:
     @property
     def draws(self) -> Draws:
         return {name: np.asarray(value, float)[None] for name, value in self.parameters.items()}
+
+    def resized(self, periods: int | None = None, obligors: int | None = None) -> Self:
+        """The same parameters on a longer, shorter, larger or smaller portfolio."""
+        if periods is None and obligors is None:
+            return self
+        old, sizes = self.layout, self.layout.cohorts[0].sum(axis=0)
+        if min(periods or 0, obligors or 0) < 0 or 0 in (periods, obligors):
+            raise InputError("the numbers of periods and obligors must be at least 1")
+        if obligors is not None:
+            sizes = np.diff(np.round(np.cumsum(sizes) * obligors / sizes.sum()), prepend=0)
+        layout = portfolio(
+            dict(zip(old.ratings, map(int, sizes), strict=True)),
+            old.periods[0],
+            periods or len(old.periods),
+            old.sectors,
+            old.covariate_names,
+            old.states[-1],
+        )
+        return replace(self, layout=replace(layout, period_years=old.period_years))
 
 
 @dataclass(frozen=True)

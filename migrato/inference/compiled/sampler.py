@@ -56,10 +56,12 @@ def _for_nutpie(density: Density, summits: Floats) -> CompiledPyMCModel:
         return rng.choice(summits) + rng.uniform(-_JITTER, _JITTER, size)
 
     return CompiledPyMCModel(
-        compiled_logp_func=density,
-        compiled_expand_func=SimpleNamespace(address=ctypes.cast(_keep_position, ctypes.c_void_p).value),
+        compiled_logp_func=density.program,
+        compiled_expand_func=SimpleNamespace(
+            address=ctypes.cast(_keep_position, ctypes.c_void_p).value
+        ),
         initial_point_func=scatter,
-        user_data=density.table,
+        user_data=density.program.table,
         n_expanded=size,
         shape_info=(["position"], [slice(0, size)], [(size,)]),
         dims={},

@@ -1,4 +1,4 @@
-"""Estimation methods, one module each, named as the method is.
+"""Estimation methods, one module each, named `method` or, to serve one family, `method_family`.
 
 A module has `refusal(model, counts)`, the reason why it cannot fit the pair or None, and
 `run(model, counts, settings)`, which returns an `Estimate`. Heavy imports belong inside `run`.

@@ -39,4 +39,6 @@ def inverse_wishart_root(name: str, surplus: float, scale: float, dim: str) -> T
     below = _scatter(pm.Normal(f"{name}_raw", dims=pairs), rows, columns, dim)
     identity = pt.eye(length(dim))
     inverse = below + identity * pt.sqrt(squares)
-    return solve_triangular(inverse, identity * fixed(np.sqrt(scale)), lower=True, check_finite=False)
+    return solve_triangular(
+        inverse, identity * fixed(np.sqrt(scale)), lower=True, check_finite=False
+    )

@@ -41,7 +41,9 @@ def log_rows(link: str, thresholds: Tensor, predictor: Tensor, weights: Tensor) 
     where = pt.nonzero(weights)
     code = np.array([ordered_kernel.LINK_CODES[link]])
     cells = pt.stack(where, axis=1)
-    return _LogRows()(thresholds, predictor, cells, weights[where].astype("float64"), fixed(code, "int64"))[0]
+    return _LogRows()(
+        thresholds, predictor, cells, weights[where].astype("float64"), fixed(code, "int64")
+    )[0]
 
 
 def cdf(link: str, x: Tensor) -> Tensor:

@@ -49,7 +49,9 @@ def _log_normal_cdf(x: float) -> float:
 def _probit_cell(upper: float, lower: float) -> Cell:
     near, far = (-lower, -upper) if lower > 0 else (upper, lower)
     if near > -35:
-        value = math.log(0.5 * (math.erfc(-near / math.sqrt(2.0)) - math.erfc(-far / math.sqrt(2.0))))
+        value = math.log(
+            0.5 * (math.erfc(-near / math.sqrt(2.0)) - math.erfc(-far / math.sqrt(2.0)))
+        )
     else:
         larger = _log_normal_cdf(near)
         value = larger + math.log(-math.expm1(_log_normal_cdf(far) - larger))

@@ -18,7 +18,7 @@ def new_graph(counts: Counts, **coords: Sequence[Any]) -> pm.Model:
     """An empty model with the dims period, from and to, and sector and series if the data has any.
 
     Give every variable `dims`, and pass every array through `fixed`: the graph then has no size or
-    datum built in, and its compiled code serves all data sets.
+    datum built in, so a refit on other data reuses its gradient.
     """
     known: dict[str, Sequence[Any]] = {
         "period": counts.periods,
@@ -32,7 +32,7 @@ def new_graph(counts: Counts, **coords: Sequence[Any]) -> pm.Model:
 
 
 def fixed(value: Any, dtype: str = "float64") -> Tensor:
-    """A number or array that compiled code takes as an input, not as a constant."""
+    """A number or array that is an input of the graph, not a part of its structure."""
     return pytensor.shared(np.array(value, dtype=dtype))
 
 

@@ -1,0 +1,57 @@
+"""Fit a model to data, save the fit, and say whether it converged."""
+
+import argparse
+import warnings
+
+from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
+from migrato.cli.fit_options import (
+    add_model_options,
+    add_sampling_options,
+    chosen_model,
+    chosen_settings,
+)
+from migrato.cli.output import add_format, print_table, tell
+from migrato.errors import MigratoWarning
+from migrato.files import check_writable
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help=DATA_HELP)
+    parser.add_argument("--model", default="p3", help="see 'migrato models' (default: %(default)s)")
+    parser.add_argument("-o", "--output", required=True, metavar="FIT", help="the file to write")
+    add_format(parser)
+    add_model_options(parser)
+    add_sampling_options(parser)
+    add_data_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
+    from migrato.inference.fitting import fit
+
+    check_writable(arguments.output, inputs=[arguments.data, *(arguments.covariates or [])])
+    model = chosen_model(arguments.model, arguments)
+    counts = load_counts(arguments.data, arguments)
+    with warnings.catch_warnings(action="ignore", category=MigratoWarning):
+        result = fit(model, counts, **chosen_settings(arguments))
+    result.save(arguments.output)
+
+    verdict = result.verdict
+    row = {
+        "model": result.name,
+        "method": result.method,
+        "converged": verdict.converged,
+        "max_rhat": verdict.max_rhat,
+        "min_ess_bulk": verdict.min_ess_bulk,
+        "divergences": verdict.divergences,
+        "sampling_seconds": result.settings["sampling_seconds"],
+        "seed": result.settings["seed"],
+    }
+    print_table(pd.DataFrame([row]), arguments.format)
+    if verdict.converged:
+        tell(str(verdict))
+    for caution in result.cautions:
+        if caution not in counts.cautions:
+            tell(f"warning: {caution}")
+    tell(f"Saved {arguments.output}")

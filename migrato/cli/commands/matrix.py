@@ -1,0 +1,28 @@
+"""Show the transition matrix, through the cycle or at a period."""
+
+import argparse
+
+from migrato.cli.results import add_draws, add_hold, add_result_options, held_covariates, show
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_result_options(parser)
+    parser.add_argument("--at", metavar="PERIOD", help="start in this period's state of the cycle")
+    parser.add_argument("--horizon", type=int, default=1, help="in periods (default: 1)")
+    parser.add_argument("--sector", help="one sector (default: the data's mix)")
+    add_hold(parser, "vary")
+    add_draws(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from migrato import load, risk
+
+    matrix = risk.transition_matrix(
+        load(arguments.fit),
+        arguments.horizon,
+        at=arguments.at,
+        sector=arguments.sector,
+        covariates=held_covariates(arguments, "vary"),
+        draws=arguments.draws,
+    )
+    show(matrix, arguments)

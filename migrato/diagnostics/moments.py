@@ -1,0 +1,115 @@
+"""Means and covariances of two obligors' event probabilities over the cycle."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy import special
+
+from migrato.arrays import Floats
+from migrato.diagnostics.events import Events
+from migrato.models.outlook import Outlook, hermite_grid, square
+
+_NODES = 48
+_NEGLIGIBLE = 1e-9
+"""A Hermite term is left out once all later ones hold less than this share of any variance."""
+
+
+@dataclass(frozen=True)
+class Moments:
+    first: Floats
+    """[draw, sector, event, 1, 1]"""
+    second: Floats
+    """[draw, 1, 1, sector, event]"""
+    covariance: Floats
+    """[draw, sector, event, sector, event]"""
+
+    def joint(self) -> Floats:
+        return self.covariance + self.first * self.second
+
+    def correlation(self) -> Floats:
+        """Of the two events' indicators: Wendin and McNeil's eqs. 5 and 6."""
+        spread = np.sqrt(np.abs(self.first * (1 - self.first) * self.second * (1 - self.second)))
+        return np.divide(self.covariance, spread, np.zeros(spread.shape), where=spread > 0)
+
+    def latent_correlation(self) -> Floats:
+        """The correlation of two normal variables that gives the same joint probability."""
+        a, b = (special.ndtri(np.clip(p, 1e-15, 1 - 1e-15)) for p in (self.first, self.second))
+        nodes, weights = np.polynomial.legendre.leggauss(12)
+        angle = np.zeros(self.covariance.shape)
+        for halving in range(2, 27):
+            # Plackett's identity gives the covariance as an integral up to arcsin(correlation).
+            along = angle * ((nodes + 1) / 2).reshape(-1, *[1] * angle.ndim)
+            density = np.exp((a * b * np.sin(along) - (a**2 + b**2) / 2) / np.cos(along) ** 2)
+            reached = angle * np.tensordot(weights, density, 1) / (4 * np.pi)
+            angle += np.sign(self.covariance - reached) * np.pi / 2**halving
+        return np.sin(angle)
+
+
+def driver_covariance(outlook: Outlook) -> tuple[Floats, Floats]:
+    """Each row's single driver: variance [draw, sector, from], and covariance with every row's."""
+    draws, sectors, *_ = outlook.process.loadings.shape
+    rows = (sectors, len(outlook.counts.ratings))
+    loadings = np.broadcast_to(
+        outlook.process.loadings[..., 0, :], (draws, *rows, outlook.process.dynamics.size)
+    )
+    flat = loadings.reshape(draws, rows[0] * rows[1], outlook.process.dynamics.size)
+    covariance = flat @ outlook.state.covariance @ flat.mT
+    variance = np.diagonal(covariance, axis1=1, axis2=2).reshape(draws, *rows)
+    return variance, covariance.reshape(draws, *rows, *rows)
+
+
+def has_quadrature(outlook: Outlook, horizon: int) -> bool:
+    return horizon == 1 and outlook.process.loadings.shape[3] == 1 and outlook.covariates_are_known
+
+
+def _moments(first: Floats, second: Floats, covariance: Floats) -> Moments:
+    return Moments(first[..., None, None], second[:, None, None], covariance)
+
+
+def by_quadrature(outlook: Outlook, first: Events, second: Events) -> Moments:
+    """For rows with one driver each, by Mehler's formula.
+
+    Functions of two standard normals with correlation ρ have covariance Σ a_n b_n ρⁿ, where a and b
+    are their coefficients on the orthonormal Hermite polynomials.
+    """
+    variance, covariance = driver_covariance(outlook)
+    sd = np.sqrt(np.maximum(variance, 0))
+    spread = sd[..., None, None] * sd[:, None, None]
+    rho = np.divide(covariance, spread, np.zeros(spread.shape), where=spread > 0)
+    rho = rho[:, :, first.ratings][..., second.ratings]
+
+    nodes, weights = hermite_grid(1, _NODES)
+    mean, own = outlook.driver_law()
+    drivers = mean[:, None] + np.sqrt(np.maximum(own[:, None, ..., 0], 0)) * nodes[:, None, None]
+    rows = outlook.process.probabilities(drivers, outlook.covariates.mean[:, None])
+    rows = square(rows, outlook.counts.defaults_only)
+    basis = np.polynomial.hermite_e.hermevander(nodes[:, 0], _NODES - 1)
+    basis *= weights[:, None] / np.sqrt(special.factorial(np.arange(_NODES)))
+    a, b = (np.einsum("pn,dpse->ndse", basis, events.chance(rows)) for events in (first, second))
+
+    energy = np.concatenate([a[1:], b[1:]], axis=-1) ** 2
+    later = np.cumsum(energy[::-1], axis=0)[::-1]
+    terms = int((later > _NEGLIGIBLE * later[0] + 1e-28).any(axis=(1, 2, 3)).sum())
+    total = np.zeros(rho.shape)
+    for n in range(terms, 0, -1):
+        total = rho * (total + a[n][..., None, None] * b[n][:, None, None])
+    return _moments(a[0], b[0], total)
+
+
+def by_sampling(
+    outlook: Outlook,
+    first: Events,
+    second: Events,
+    horizon: int,
+    rng: np.random.Generator,
+    paths: int,
+) -> Moments:
+    """For any model and horizon, over simulated paths of the cycle."""
+    reached = next(islice(outlook.walk(rng, paths), horizon - 1, None))
+    a, b = first.chance(reached), second.chance(reached)
+    flat_a, flat_b = (
+        (p - p.mean(axis=1, keepdims=True)).reshape(len(p), paths, -1) for p in (a, b)
+    )
+    covariance = (flat_a.mT @ flat_b / paths).reshape(len(a), *a.shape[2:], *b.shape[2:])
+    return _moments(a.mean(axis=1), b.mean(axis=1), covariance)

@@ -1,0 +1,137 @@
+"""Turning a fit's draws into labelled draws of something else, a bounded chunk at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from migrato.arrays import Draws, Floats
+from migrato.errors import InputError, listing
+from migrato.inference.record import Fit
+from migrato.inference.settings import check_count
+from migrato.inference.verdict import reported
+from migrato.models.outlook import Covariates
+from migrato.models.process import Process
+
+USUAL_DRAWS = 1000
+
+_CHUNK_FLOATS = 2**21
+
+
+class Sample:
+    """At most `most` of a fit's draws, evenly spaced in every chain."""
+
+    def __init__(self, fit: Fit, most: int | None = None) -> None:
+        most = USUAL_DRAWS if most is None else most
+        check_count("draws", most, 1)
+        posterior = reported(fit.posterior)
+        chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+        kept = min(length, max(most // chains, 1))
+        posterior = posterior.isel(draw=np.arange(kept) * length // kept)
+        self.fit = fit
+        self.size = chains * kept
+        self.coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        self.draws: Draws = {
+            str(name): values.to_numpy().reshape(self.size, *values.shape[2:])
+            for name, values in posterior.transpose("chain", "draw", ...).items()
+        }
+        self.first = self.process(slice(0, 1))
+        """The process of the first draw, which shows the model's sizes."""
+
+    def process(self, part: slice = slice(None)) -> Process:
+        draws = {name: values[part] for name, values in self.draws.items()}
+        return self.fit.model.process(draws, self.fit.data)
+
+    def points(self, fewest: int, total: int = 2**16) -> int:
+        """An even number of Monte Carlo points a draw: more where there are few draws to average."""
+        return 2 * (max(fewest, total // self.size) // 2)
+
+    def chunks(self, points: int = 1, extra: int = 0) -> Iterator[Process]:
+        """Processes small enough to evaluate at `points` points, with `extra` more floats a draw."""
+        _, sectors, _, drivers, state = self.first.loadings.shape
+        states = len(self.fit.data.states) + 1
+        row = max(states, drivers)
+        each = points * (sectors * states * row + state) + self.first.loadings.size + 4 * state**2
+        step = max(_CHUNK_FLOATS // (each + extra), 1)
+        for start in range(0, self.size, step):
+            yield self.process(slice(start, start + step))
+
+    def rng(self, seed: int | None = None) -> np.random.Generator:
+        """The fit's own seed unless another is given, so that results repeat."""
+        return np.random.default_rng(self.fit.settings.get("seed", 0) if seed is None else seed)
+
+    def map(
+        self,
+        compute: Callable[[Process, np.random.Generator], Floats],
+        points: int = 1,
+        extra: int = 0,
+        seed: int | None = None,
+    ) -> Floats:
+        """Join `compute`'s results along their first axis, which is the draw."""
+        rng = self.rng(seed)
+        return np.concatenate([compute(process, rng) for process in self.chunks(points, extra)])
+
+    def label(
+        self,
+        values: Floats,
+        name: str,
+        coords: Mapping[str, Sequence[Any]],
+        notes: Iterable[str] = (),
+        flags: Any = None,
+    ) -> xr.DataArray:
+        """Give [draw, ...] its dims, and what a reader must be told.
+
+        `flags` is text for each entry, empty where there is nothing to say. `notes` say how the
+        result was made.
+        """
+        axes = {**self.coords, **{dim: list(labels) for dim, labels in coords.items()}}
+        shape = tuple(len(labels) for labels in axes.values())
+        result = xr.DataArray(values.reshape(shape), axes, tuple(axes), name)
+        return annotate(result, self.fit, notes, flags)
+
+
+def annotate(
+    result: xr.DataArray, fit: Fit, notes: Iterable[str] = (), flags: Any = None
+) -> xr.DataArray:
+    """Attach the `flag` coordinate, and the attributes `notes` and `cautions`."""
+    dims = [dim for dim in result.dims if dim not in ("chain", "draw")]
+    text = np.broadcast_to("" if flags is None else flags, [result.sizes[dim] for dim in dims])
+    if not fit.verdict.converged:
+        text = np.where(text == "", "not converged", np.strings.add("not converged; ", text))
+    if (text != "").any():
+        result = result.assign_coords(flag=(dims, np.array(text)))
+    return result.assign_attrs(notes=list(notes), cautions=list(fit.cautions))
+
+
+def sector_weights(fit: Fit, process: Process, sector: str | None = None) -> Floats:
+    """[sector, from]: one sector, or each rating's mix of sectors over the whole sample."""
+    counts, sectors = fit.data, process.loadings.shape[1]
+    if sector is not None and sector not in counts.sectors:
+        raise InputError(
+            f"{counts.source} has no sector {sector}; it has {listing(counts.sectors) or 'none'}"
+        )
+    if sectors == 1:
+        return np.ones((1, len(counts.ratings)))
+    if sector is not None:
+        return np.outer(np.array(counts.sectors) == sector, np.ones(len(counts.ratings)))
+    obligors = counts.cohorts.sum(axis=0).astype(float)
+    obligors[:, ~obligors.any(axis=0)] = 1
+    return obligors / obligors.sum(axis=0)
+
+
+def row_flags(fit: Fit, seen: Any, unseen: str) -> Any:
+    """Flags for results by rating (first axis): `unseen` where `seen` is zero, or `no data`."""
+    empty = ~fit.data.cohorts.any(axis=(0, 1))
+    return np.where(empty, "no data", np.where(np.transpose(seen) == 0, unseen, "")).T
+
+
+def covariate_note(fit: Fit, covariates: Covariates) -> tuple[str, ...]:
+    """What was assumed of the covariates, if the model has any."""
+    if not (fit.model.uses_covariates and fit.data.covariate_names):
+        return ()
+    if covariates == "vary":
+        return ("Covariates that are not known follow an AR(1) fitted to their history.",)
+    given = [] if isinstance(covariates, str) else [f"{k} at {v:g}" for k, v in covariates.items()]
+    rest = ["any other at its mean" if given else "at their sample mean"]
+    return (f"Covariates are held fixed: {', '.join(given + rest)}.",)

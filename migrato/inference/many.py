@@ -1,0 +1,128 @@
+"""Many independent jobs, such as refits, here or on a cluster. Results do not depend on which."""
+
+import hashlib
+import logging
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from migrato.errors import InputError
+from migrato.files import PathLike, replacing
+from migrato.inference.settings import ON_A_WORKER, check_count
+
+type Arrays = Mapping[str, Any]
+
+_LOG = logging.getLogger("migrato")
+
+
+def _on_a_worker[Result](job: Callable[[], Result]) -> Result:
+    """An executor's workers already fill the cores, so each job keeps to one thread."""
+    token = ON_A_WORKER.set(True)
+    try:
+        with threadpool_limits(1):
+            return job()
+    finally:
+        ON_A_WORKER.reset(token)
+
+
+def _finishing[Result](
+    jobs: Mapping[str, Callable[[], Result]], executor: Executor | None
+) -> Iterator[tuple[str, Result]]:
+    if executor is None:
+        yield from ((name, job()) for name, job in jobs.items())
+        return
+    futures = {executor.submit(_on_a_worker, job): name for name, job in jobs.items()}
+    try:
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def run_many[Result](
+    jobs: Mapping[str, Callable[[], Result]],
+    executor: Executor | None = None,
+    finished: Callable[[str, Result], None] | None = None,
+) -> dict[str, Result]:
+    """Run named jobs, one after another unless an executor is given, and log each as it ends.
+
+    A job takes no arguments, carries its own seed, and must pickle: `partial(migrato.fit, ...)` does.
+    """
+    results = {}
+    for name, result in _finishing(jobs, executor):
+        results[name] = result
+        if finished:
+            finished(name, result)
+        _LOG.info("Finished %s (%d of %d).", name, len(results), len(jobs))
+    return {name: results[name] for name in jobs}
+
+
+def run_resumable(
+    jobs: Mapping[str, Callable[[], Arrays]],
+    identities: Mapping[str, str],
+    folder: PathLike | None,
+    executor: Executor | None = None,
+) -> dict[str, Arrays]:
+    """As `run_many`, keeping each result in `folder`, so that a second call runs only the rest.
+
+    A job's identity is text that holds all that decides its result.
+    """
+    if folder is None:
+        return run_many(jobs, executor)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot hold finished work: {error.strerror}") from error
+    digests = {name: hashlib.sha256(identities[name].encode()).hexdigest()[:24] for name in jobs}
+    paths = {name: Path(folder, f"{digest}.npz") for name, digest in digests.items()}
+
+    def keep(name: str, result: Arrays) -> None:
+        with replacing(paths[name]) as partial:
+            np.savez(partial, **result)
+
+    kept = {name: arrays for name, path in paths.items() if (arrays := _read(path)) is not None}
+    if kept:
+        _LOG.info("Resuming: %d of %d were already finished.", len(kept), len(jobs))
+    kept |= run_many({name: job for name, job in jobs.items() if name not in kept}, executor, keep)
+    return {name: kept[name] for name in jobs}
+
+
+def _read(path: Path) -> Arrays | None:
+    try:
+        with path.open("rb") as file, np.load(file) as arrays:
+            return dict(arrays)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+@contextmanager
+def executor_for(
+    scheduler: str | None = None, workers: int | None = None
+) -> Iterator[Executor | None]:
+    """A Dask cluster at an address, a number of local processes, or None for this process."""
+    if scheduler is not None and workers is not None:
+        raise InputError("give a scheduler or a number of workers, not both")
+    if workers is not None:
+        check_count("workers", workers, 1)
+        with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+            yield pool
+    elif scheduler is None:
+        yield None
+    else:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError("a scheduler needs Dask: pip install 'migrato[dask]'") from None
+        try:
+            client = Client(scheduler, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from error
+        with client:
+            yield client.get_executor(pure=False)

@@ -1,0 +1,72 @@
+"""From labelled draws to a table."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from migrato.errors import InputError
+from migrato.inference.derived import annotate
+from migrato.inference.record import Fit
+from migrato.inference.verdict import reported
+
+_SAMPLE = ("chain", "draw")
+
+
+def summarise(
+    result: Fit | xr.DataArray | xr.Dataset, interval: float = 0.9, *, latent: bool = False
+) -> pd.DataFrame:
+    """The mean, sd and equal-tailed interval of any result, one row for each entry.
+
+    A `flag` column appears where a fit has not converged or the data says nothing about an entry.
+    The table's `attrs` keep the result's `notes` and `cautions`. For a fit, the rows are its
+    parameters, and with `latent` its values by period too.
+    """
+    if not 0 < interval < 1:
+        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, not {interval}")
+    if isinstance(result, xr.DataArray):
+        return _table(result, interval)
+    variables = _parameters(result, latent) if isinstance(result, Fit) else [*result.values()]
+    tables = [_named(variable, interval) for variable in variables]
+    table = pd.concat(tables, ignore_index=True)
+    if "flag" in table:
+        table["flag"] = table["flag"].fillna("")
+    table.attrs = tables[0].attrs
+    return table
+
+
+def _table(result: xr.DataArray, interval: float) -> pd.DataFrame:
+    sample = [dim for dim in _SAMPLE if dim in result.dims]
+    dims = [dim for dim in result.dims if dim not in sample]
+    labels = list(product(*(result[dim].to_numpy().tolist() for dim in dims)))
+    values = result.transpose(*dims, *sample).to_numpy().reshape(len(labels), -1)
+    lower, upper = np.quantile(values, [(1 - interval) / 2, (1 + interval) / 2], axis=-1)
+    table = pd.DataFrame(labels, columns=dims).assign(
+        mean=values.mean(axis=-1), sd=values.std(axis=-1), lower=lower, upper=upper
+    )
+    if "flag" in result.coords:
+        entries = result.isel(dict.fromkeys(sample, 0), drop=True)
+        table["flag"] = result["flag"].broadcast_like(entries).transpose(*dims).to_numpy().ravel()
+    table.attrs = {key: list(result.attrs.get(key, ())) for key in ("notes", "cautions")}
+    return table
+
+
+def _named(variable: xr.DataArray, interval: float) -> pd.DataFrame:
+    """The same table, with the labels folded into one `parameter` column."""
+    table = _table(variable, interval)
+    dims = [dim for dim in variable.dims if dim not in _SAMPLE]
+    index = [f"[{','.join(map(str, row))}]" if dims else "" for row in table[dims].to_numpy()]
+    table = table.drop(columns=dims)
+    table.insert(0, "parameter", [f"{variable.name}{text}" for text in index])
+    return table
+
+
+def _parameters(fit: Fit, latent: bool) -> list[xr.DataArray]:
+    unsupported = fit.model.unsupported(fit.data)
+    variables = [
+        annotate(variable, fit, flags=np.where(unsupported.get(str(name), False), "prior only", ""))
+        for name, variable in reported(fit.posterior).items()
+        if latent or "period" not in variable.dims
+    ]
+    return sorted(variables, key=lambda variable: ("period" in variable.dims, variable.ndim))

@@ -1,0 +1,48 @@
+"""Portfolios to simulate on: labels, cohort sizes and covariates, with nobody moving yet."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from migrato.data import Counts
+from migrato.data.periods import MAX_PERIODS, consecutive, period_years
+from migrato.errors import InputError
+
+_COVARIATE_PERSISTENCE = 0.7
+
+
+def portfolio(
+    cohorts: Mapping[str, int],
+    first: str = "2001",
+    periods: int = 20,
+    sectors: Sequence[str] = (),
+    covariates: Sequence[str] = (),
+    default: str = "D",
+) -> Counts:
+    """The same cohorts (obligors by rating, best first) in every period, split evenly by sector.
+
+    Each covariate is a fixed autoregressive series with mean 0 and sd 1.
+    """
+    if periods > MAX_PERIODS:
+        raise InputError(f"{periods:,} periods are more than the limit of {MAX_PERIODS:,}")
+    labels = consecutive(first, periods)
+    groups, ratings = max(len(sectors), 1), np.arange(len(cohorts))
+    each, extra = np.divmod(list(cohorts.values()), groups)
+    moves = np.zeros((periods, groups, len(cohorts), len(cohorts) + 1), dtype=np.int64)
+    moves[..., ratings, ratings] = each + (np.arange(groups)[:, None] < extra)
+
+    news = np.random.default_rng(0).standard_normal((periods, len(covariates)))
+    lags = np.subtract.outer(np.arange(periods), np.arange(periods))
+    series = np.tril(_COVARIATE_PERSISTENCE ** np.abs(lags)) @ news
+    series = (series - series.mean(axis=0)) / (series.std(axis=0) if periods > 1 else 1)
+    return Counts(
+        moves=moves,
+        periods=labels,
+        ratings=tuple(cohorts),
+        default=default,
+        sectors=tuple(sectors),
+        period_years=period_years(first) or 1.0,
+        covariates=pd.DataFrame(series, labels, list(covariates)) if covariates else None,
+        source="simulated counts",
+    )

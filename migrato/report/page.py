@@ -1,0 +1,145 @@
+"""Sections into one HTML page that needs no other file."""
+
+import base64
+import importlib
+import io
+import math
+import pkgutil
+import warnings
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+
+from migrato.errors import InputError
+from migrato.report import sections
+from migrato.report.blocks import Block, HeatMap, Plot, Study, Table
+from migrato.report.style import styled
+
+_MOST_COLUMNS_WITH_INTERVALS = 10
+
+
+def percentage(value: float) -> str:
+    """Three significant figures, down to a hundredth of a basis point."""
+    if 0 < abs(value) < 1e-6:
+        return "<0.0001%" if value > 0 else "−0.0000%"
+    digits = 2 if value == 0 else min(max(2 - math.floor(math.log10(abs(100 * value))), 1), 4)
+    return f"{100 * value:.{digits}f}%"
+
+
+def _cell(value: Any, percent: bool) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return (
+            percentage(value)
+            if percent
+            else f"{value:,.0f}"
+            if abs(value) >= 1e4
+            else f"{value:,.4g}"
+        )
+    return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
+
+
+def _captioned(caption: str, frame: pd.DataFrame) -> str:
+    return " ".join([caption, *frame.attrs.get("notes", ())])
+
+
+def _table(table: Table) -> dict[str, Any]:
+    frame = table.frame
+    columns = [[_cell(value, name in table.percent) for value in frame[name]] for name in frame]
+    return {
+        "caption": _captioned(table.caption, frame),
+        "folded": table.folded,
+        "header": [str(name).replace("_", " ") for name in frame],
+        "numeric": [frame[name].dtype.kind in "fiu" for name in frame],
+        "rows": list(zip(*columns, strict=True)),
+    }
+
+
+def _heat_map(heat: HeatMap) -> dict[str, Any]:
+    summary = heat.summary
+    rows, columns = (list(dict.fromkeys(summary.iloc[:, axis])) for axis in (0, 1))
+    size = summary["mean"].abs().to_numpy()
+    # Colour follows the logarithm, over the four decades below the largest entry.
+    depth = np.clip(1 + np.log10(np.maximum(size, 1e-300) / max(size.max(), 1e-12)) / 4, 0, 1)
+    flags = summary["flag"] if "flag" in summary else [""] * len(summary)
+    marks = dict(zip(dict.fromkeys(filter(None, flags)), "*†‡§¶‖", strict=False))
+    wide = len(columns) > _MOST_COLUMNS_WITH_INTERVALS
+    cells = [
+        {
+            "mean": (f"{100 * row['mean']:.1f}" if wide else percentage(row["mean"]))
+            + marks.get(flag, ""),
+            "range": f"{percentage(row['lower'])[:-1]}–{percentage(row['upper'])}",
+            "title": percentage(row["mean"]),
+            "colour": mpl.colors.to_hex(
+                mpl.colormaps["Blues" if row["mean"] >= 0 else "Oranges"](0.55 * shade)
+            ),
+        }
+        for row, shade, flag in zip(summary.to_dict("records"), depth, flags, strict=True)
+    ]
+    caption = [heat.caption, *["In percent; point at a cell for its interval."] * wide]
+    caption += [f"{mark} {flag.capitalize()}." for flag, mark in marks.items()]
+    return {
+        "caption": _captioned(" ".join(caption), summary),
+        "corner": " \\ ".join(map(str, summary.columns[:2])),
+        "columns": columns,
+        "wide": wide,
+        "rows": [
+            (row, cells[i * len(columns) : (i + 1) * len(columns)]) for i, row in enumerate(rows)
+        ],
+    }
+
+
+def _plot(plot: Plot) -> dict[str, Any]:
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        # The browser draws the text, with fonts that may have the glyph.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        plot.figure.savefig(
+            image, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return {"caption": plot.caption, "image": base64.b64encode(image.getvalue()).decode()}
+
+
+def _view(block: Block) -> dict[str, Any]:
+    if isinstance(block, str):
+        return {"kind": "text", "text": block}
+    views: dict[type, Any] = {Table: _table, HeatMap: _heat_map, Plot: _plot}
+    return {"kind": type(block).__name__.lower(), **views.get(type(block), vars)(block)}
+
+
+def _sections(study: Study) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+    names = [
+        f"{sections.__name__}.{found.name}" for found in pkgutil.iter_modules(sections.__path__)
+    ]
+    for module in sorted(map(importlib.import_module, names), key=lambda module: module.ORDER):
+        views = []
+        try:
+            for block in module.blocks(study):
+                views.append(_view(block))
+        except InputError as error:
+            views.append(_view(f"Not available: {error}."))
+        if views:
+            yield module.TITLE, views
+
+
+def render(study: Study) -> str:
+    loader = jinja2.PackageLoader("migrato.report", ".")
+    environment = jinja2.Environment(
+        loader=loader,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    with styled():
+        content = list(_sections(study))
+    template = environment.get_template("page.html")
+    return template.render(study=study, fit=study.fit, sections=content, version=version("migrato"))

@@ -1,0 +1,38 @@
+"""Asset and migration correlations."""
+
+from collections.abc import Iterator
+
+from migrato.diagnostics import correlations
+from migrato.errors import InputError
+from migrato.inference.derived import Sample
+from migrato.inference.summary import summarise
+from migrato.report.blocks import Block, HeatMap, Study
+
+TITLE, ORDER = "Correlations", 70
+
+_DRAWS = 400
+_CAPTIONS = {
+    "asset": "Asset correlations.",
+    "default": "Default correlations.",
+    "downgrade": "Downgrade correlations, with default counted as a downgrade.",
+    "upgrade": "Upgrade correlations.",
+}
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    study.fit.require("correlations")
+    process = Sample(study.fit, 1).first
+    if not process.dynamics.size:
+        yield f"{study.fit.name} has no latent factor, so it takes obligors to move independently."
+        return
+    yield "Between two obligors with the given ratings, over one period and through the cycle."
+    requests = [(kind, "within") for kind in _CAPTIONS]
+    if process.loadings.shape[1] > 1:
+        requests[2:2] = [("asset", "across"), ("default", "across")]
+    for kind, sectors in requests:
+        try:
+            found = correlations(study.fit, kind, sectors=sectors, draws=_DRAWS)
+        except InputError as error:
+            yield f"No {kind} correlations: {error}."
+        else:
+            yield HeatMap(summarise(found, study.interval), _CAPTIONS[kind])
