@@ -18,12 +18,15 @@ _ROLES = (
 )
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
+def add_data_options(parser: argparse.ArgumentParser, covariates: bool = True) -> None:
     """Add every reading flag. The command adds its own positional argument."""
     _add_period_options(parser.add_argument_group("periods").add_argument)
     _add_scale_options(parser.add_argument_group("rating scale").add_argument)
     _add_history_options(parser.add_argument_group("histories").add_argument)
-    _add_covariate_options(parser.add_argument_group("covariates").add_argument)
+    if covariates:
+        _add_covariate_options(parser.add_argument_group("covariates").add_argument)
+    else:
+        parser.set_defaults(covariates=None, covariate_columns=None, covariate_lag=0, standardise=0)
     _add_file_options(parser.add_argument_group("file layout").add_argument)
 
 
@@ -34,7 +37,9 @@ def _add_period_options(add: Any) -> None:
 
 
 def _add_scale_options(add: Any) -> None:
-    add("--scale", help="the ratings, best first, or sp, fitch, moodys, dbrs or delinquency")
+    add(
+        "--scale", help="the ratings, best first, or sp, fitch, moodys, dbrs, agencies, delinquency"
+    )
     add("--default", metavar="CODES", help="the codes that mean default, or none")
     add("--withdrawn", metavar="CODES", help="codes that mean withdrawn, beside NR, WR and WD")
     add("--notches", action="store_true", help="keep an agency's notches apart")
@@ -90,31 +95,52 @@ def _add_file_options(add: Any) -> None:
     add("--sheet", help="the sheet of a workbook")
 
 
-def load_data(source: str, arguments: argparse.Namespace) -> "Counts | Histories":
-    """Read `source` as the flags say. Its cautions are told by `to_counts`."""
-    from migrato.data import read
+def years(text: str) -> float:
+    """Read a horizon given in years (`5`, `0.25`, `1/12`) or as a length (`3M`)."""
+    from migrato.data.periods import length_in_months
+
+    above, _, below = text.partition("/")
+    try:
+        value = (
+            length_in_months(text) / 12 if text[-1:].isalpha() else float(above) / float(below or 1)
+        )
+    except (ValueError, ZeroDivisionError):
+        value = 0
+    if not 0 < value <= 1000:
+        raise argparse.ArgumentTypeError(f"{text} is not a horizon such as 5, 0.25, 1/12 or 3M")
+    return value
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags as keywords of `read`."""
     from migrato.data.options import ReadOptions
 
     options = {field.name: getattr(arguments, field.name, None) for field in fields(ReadOptions)}
+    options["map"] = [part for text in options["map"] or [] for part in text.split(",")]
     for name in ("map", "merge", "where"):
-        options[name] = _pairs(name, options[name] or [])
+        options[name] = pairs(name, options[name] or [])
     roles = [role.replace("-", "_") for role in _ROLES]
     options["columns"] = {r: name for r in roles if (name := getattr(arguments, f"{r}_column"))}
+    return options
+
+
+def load_data(source: str, arguments: argparse.Namespace) -> "Counts | Histories":
+    """Read `source` as the flags say. Its cautions are told by `to_counts` or `tell_reading`."""
+    from migrato.data import read
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MigratoWarning)
-        return read(source, **options)
+        return read(source, **reading_options(arguments))
 
 
-def _pairs(flag: str, texts: list[str]) -> dict[str, str]:
-    if flag == "map":
-        texts = [part for text in texts for part in text.split(",")]
-    pairs = {}
+def pairs(flag: str, texts: list[str]) -> dict[str, str]:
+    found = {}
     for text in texts:
         key, _, value = (part.strip() for part in text.partition("="))
-        if not key or not value or key in pairs:
+        if not key or not value or key in found:
             raise InputError(f"--{flag} takes NAME=VALUE, each name once, and not '{text}'")
-        pairs[key] = value
-    return pairs
+        found[key] = value
+    return found
 
 
 def to_counts(
@@ -134,7 +160,7 @@ def to_counts(
         )
     elif arguments.covariate_columns or arguments.covariate_lag or arguments.standardise:
         raise InputError("the covariate flags need --covariates FILE")
-    _tell_summary(counts)
+    tell_reading(counts)
     return counts
 
 
@@ -143,16 +169,19 @@ def load_counts(source: str, arguments: argparse.Namespace) -> "Counts":
     return to_counts(load_data(source, arguments), arguments)
 
 
-def _tell_summary(counts: "Counts") -> None:
+def tell_reading(data: "Counts | Histories") -> None:
+    """Say on standard error what was read, and what was done to it."""
+    from migrato.data import Counts
     from migrato.data.datasets import BUNDLED
 
-    tell(
-        f"{counts.source}: {counts.moves.sum():,} obligor-periods, "
-        f"{counts.periods[0]} to {counts.periods[-1]}"
-    )
-    if counts.source not in BUNDLED:
-        for note in counts.notes:
+    if isinstance(data, Counts):
+        extent = " to ".join(dict.fromkeys([data.periods[0], data.periods[-1]]))
+        tell(f"{data.source}: {data.moves.sum():,} obligor-periods, {extent}")
+    else:
+        tell(f"{data.source}: rating histories")
+    if data.source not in BUNDLED:
+        for note in data.notes:
             if not note.startswith("Convention:"):
                 tell(f"  {note}")
-    for caution in counts.cautions:
+    for caution in data.cautions:
         tell(f"warning: {caution}")

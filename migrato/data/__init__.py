@@ -4,7 +4,7 @@ from migrato.data import datasets, periods
 from migrato.data.counts import Counts, Exposure
 from migrato.data.covariates import align_series, read_series
 from migrato.data.histories import Histories
-from migrato.data.reading import read
+from migrato.data.reading import read, read_matrix
 from migrato.data.sources import read_table
 from migrato.data.table import Table
 
@@ -17,6 +17,7 @@ __all__ = [
     "datasets",
     "periods",
     "read",
+    "read_matrix",
     "read_series",
     "read_table",
 ]

@@ -63,7 +63,9 @@ def undecorated(code: str) -> str:
         text = shorter
     if text.endswith("/LD"):  # Moody's appends a limited default to the rating.
         return "LD"
-    return text.replace("(H)", "(HIGH)").replace("(L)", "(LOW)")
+    for mark in ("HIGH", "LOW"):
+        text = re.sub(rf"(?<=[ABC])\(?({mark}|{mark[0]})\)?$", f"({mark})", text)
+    return text
 
 
 def is_default(code: str) -> bool:

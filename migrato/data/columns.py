@@ -26,7 +26,7 @@ _SYNONYMS = {
     "from": "from from_rating rating_from from_state from_grade start_rating initial_rating "
     "rating_start origin bop/eop from/to",
     "to": "to to_rating rating_to to_state to_grade end_rating final_rating rating_end destination",
-    "count": "count counts n number frequency freq transitions migrations",
+    "count": "count counts n number frequency freq transitions migrations probability",
     "obligors": "obligors issuers firms cohort_size cohort n_obligors number_of_obligors "
     "at_risk total n",
     "defaults": "defaults defaulted n_defaults number_of_defaults default_count",
@@ -74,8 +74,17 @@ def recognise_shape(table: Table, options: ReadOptions) -> tuple[str, dict[str, 
 def _column(table: Table, role: str, options: ReadOptions) -> str | None:
     name = options.columns.get(role)
     if name is None:
-        return table.find(SYNONYMS[role])
+        return table.find(SYNONYMS[role]) or (_corner(table) if role == "from" else None)
     return None if name == "none" else table.require(name)
+
+
+def _corner(table: Table) -> str | None:
+    """In a matrix, whatever heads the column whose cells are the names of other columns."""
+    for column in table.columns[:3]:
+        cells = table.cells[column].head(100).drop_nulls()
+        if cells.n_unique() > 1 and cells.is_in([c for c in table.columns if c != column]).all():
+            return column
+    return None
 
 
 def _assign(table: Table, roles: tuple[str, ...], options: ReadOptions) -> dict[str, str]:

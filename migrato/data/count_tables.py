@@ -6,6 +6,7 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from migrato.data import axes, columns, periods, scales
@@ -33,7 +34,10 @@ class _Cells:
     """The file lists the labels in one order throughout."""
 
 
-def read_counts(table: Table, shape: str, roles: dict[str, str], options: ReadOptions) -> Counts:
+def read_counts(
+    table: Table, shape: str, roles: dict[str, str], options: ReadOptions, shares: bool = False
+) -> Counts:
+    """With `shares`, the cells are probabilities, and come back as parts in `_LARGEST_COUNT`."""
     period, span = axes.read_periods(table, roles.get("period"), options.date_format)
     sector, sectors = axes.read_sectors(table, roles.get("sector"))
     if sectors:
@@ -42,7 +46,9 @@ def read_counts(table: Table, shape: str, roles: dict[str, str], options: ReadOp
     read_cells = {columns.LONG: _long, columns.WIDE: _wide, columns.DEFAULTS: _defaults}[shape]
     cells = read_cells(table, roles, group)
     _refuse_repeats(table, cells, group)
-    if shape != columns.DEFAULTS:
+    if shares:
+        cells.value = _parts(table, cells, group)
+    elif shape != columns.DEFAULTS:
         cells.value = _whole_counts(table, roles.get("obligors"), cells, group)
     defaults_only = SURVIVED in cells.labels
     coding = _coding(table, cells, options)
@@ -149,18 +155,38 @@ def _refuse_repeats(table: Table, cells: _Cells, group: NDArray[np.intp]) -> Non
         )
 
 
+def _row_totals(
+    cells: _Cells, group: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.bool_]]:
+    """Each cell's cohort, that cohort's total, and whether it is about 1 or 100, or nothing."""
+    _, cohort = np.unique(group[cells.row] * len(cells.labels) + cells.origin, return_inverse=True)
+    totals = np.bincount(cohort, cells.value)[cohort].astype(float)
+    is_share = (abs(totals - 1) < _ROUNDING) | (abs(totals / 100 - 1) < _ROUNDING) | (totals == 0)
+    return cohort, totals, is_share
+
+
+def _parts(table: Table, cells: _Cells, group: NDArray[np.intp]) -> NDArray[np.float64]:
+    _, totals, is_share = _row_totals(cells, group)
+    if not is_share.all():
+        table.fail(
+            _rows_of(table, cells, ~is_share), "the probabilities add up to neither 1 nor 100"
+        )
+    return np.round(cells.value / np.where(totals > 0, totals, 1) * _LARGEST_COUNT)
+
+
 def _whole_counts(
     table: Table, sizes_column: str | None, cells: _Cells, group: NDArray[np.intp]
 ) -> NDArray[np.float64]:
     """The counts as they are; or, from shares and cohort sizes, the nearest whole numbers."""
-    _, cohort = np.unique(group[cells.row] * len(cells.labels) + cells.origin, return_inverse=True)
-    totals = np.bincount(cohort, cells.value)[cohort]
+    cohort, totals, is_share = _row_totals(cells, group)
     fractional = cells.value % 1 != 0
-    is_share = (abs(totals - 1) < _ROUNDING) | (abs(totals / 100 - 1) < _ROUNDING) | (totals == 0)
     sizes = None if sizes_column is None else _values(table, sizes_column)[cells.row]
     if sizes is not None and is_share.all() and not np.allclose(sizes, totals, rtol=_ROUNDING):
         table.cautions.append("Counts were rebuilt from rounded rates and the cohort sizes.")
         return _apportion(cells.value / np.maximum(totals, 1e-300) * sizes, cohort)
+    signed = table.cells.select(pl.any_horizontal(pl.all().str.contains(r"\d ?%$"))).to_series()
+    if is_share.all():
+        fractional |= signed.fill_null(False).to_numpy()[cells.row]
     if fractional.any():
         table.fail(
             _rows_of(table, cells, fractional),

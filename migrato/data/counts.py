@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from migrato.data.periods import describe_length, length_in_months, period_years, recognise
+from migrato.data.periods import between, describe_length, length_in_months, period_years
 from migrato.errors import InputError, listing
 
 if TYPE_CHECKING:
@@ -191,25 +191,14 @@ class Counts:
 
     def position(self, period: str | int) -> int:
         """Where a period lies on the first axis."""
-        label = str(period).strip()
-        if label not in self.periods:
-            label = str(recognise(label) or label)
-        if label not in self.periods:
-            raise InputError(
-                f"{self.source}: there is no period {label}; "
-                f"the data runs from {self.periods[0]} to {self.periods[-1]}"
-            )
-        return self.periods.index(label)
+        return between(self.periods, period, period, self.source).start
 
     def select(self, first: str | int | None = None, last: str | int | None = None) -> Self:
         """Keep the periods from `first` to `last`, both included."""
-        start = 0 if first is None else self.position(first)
-        stop = len(self.periods) if last is None else self.position(last) + 1
-        if start >= stop:
-            raise InputError(f"{self.source}: the first period, {first}, is after the last, {last}")
+        kept = between(self.periods, first, last, self.source)
+        start, stop = kept.start, kept.stop
         if stop - start == len(self.periods):
             return self
-        kept = slice(start, stop)
         dated = self.dated_covariates
         if dated is not None:
             dated = dated[~dated.index.get_level_values(0).isin(self.periods[stop:])]

@@ -7,9 +7,10 @@ from datetime import date, datetime, timedelta
 from functools import cache, partial
 
 TIME_OF_DAY = (
-    r"(?i)(?:T|,? +)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AP]M)? ?"
+    r"(?i)(?:T|,? +|(\d{4}):)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AP]M)? ?"
     r"(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$"
 )
+"""Its one group is the year that SAS joins to the time with a colon."""
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTH_NAMES = (

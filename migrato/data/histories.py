@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import polars as pl
+from numpy.typing import NDArray
 
 from migrato.data import clock, periods
 from migrato.data.cleaning import Cleaning
@@ -74,7 +75,13 @@ class Histories:
             )
         if steps > 1 and not self.dated:
             raise InputError(f"{self.source}: a horizon beyond the period needs dates, not numbers")
-        run = self.periods(period, at_least=steps)
+        run = self.whole_periods(period)
+        if len(run) < steps:
+            raise InputError(
+                f"{self.source}: {self._extent()} holds no whole period of "
+                f"{describe_length(months * steps)}; give a later --end, a shorter --period, "
+                "or --anchor end to count back from the last date"
+            )
         sectors, ratings = max(len(self.sectors), 1), len(self.ratings)
         check_size(self.source, len(run), len(self.sectors), ratings)
         edges = self.edges(run)
@@ -116,8 +123,12 @@ class Histories:
     def _exposure(self, edges: Ticks, period: str | None) -> Exposure:
         spells = self.spells(edges[0], edges[-1])
         found = count_exposure(spells, edges, max(len(self.sectors), 1), len(self.ratings))
-        years = found.years_at_risk * (YEAR / self.ticks_per_year(period))
+        years = self.in_years(found.years_at_risk, period)
         return Exposure(found.events[..., : len(self.states)], years)
+
+    def in_years(self, units: NDArray[np.float64], period: str | None) -> NDArray[np.float64]:
+        """Lengths on the clock's own years, each of which is one period if times are numbered."""
+        return units * (YEAR / self.ticks_per_year(period))
 
     def ticks_per_year(self, period: str | None = None) -> float:
         """Only for numbered times does this depend on how long a period is said to be."""
@@ -128,7 +139,7 @@ class Histories:
         start, stop = self.start if start is None else start, self.end if stop is None else stop
         return self.records.spells(start, stop, len(self.ratings))
 
-    def periods(self, period: str | None = None, at_least: int = 1) -> list[Period]:
+    def whole_periods(self, period: str | None = None) -> list[Period]:
         """The whole periods from the first record to the end of observation."""
         months = length_in_months(period or "1Y")
         last = self._last_period(months) if self.dated else Period(self.end // YEAR, None)
@@ -141,12 +152,6 @@ class Histories:
                 )
             run.append(last)
             last = last.shifted(-1)
-        if len(run) < at_least:
-            raise InputError(
-                f"{self.source}: {self._extent()} holds no whole period of "
-                f"{describe_length(months * at_least)}; give a later --end, a shorter --period, "
-                "or --anchor end to count back from the last date"
-            )
         return run[::-1]
 
     def _last_period(self, months: int) -> Period:
@@ -173,23 +178,24 @@ class Histories:
             return clock.to_ticks([period.end for period in bounds])
         return np.array([period.position for period in bounds]) * YEAR
 
-    def _when(self, tick: int) -> str:
+    def when(self, tick: int) -> str:
+        """A tick as the file would write it."""
         return str(clock.to_days(tick)) if self.dated else f"time {tick / YEAR:g}"
 
     def _extent(self) -> str:
-        return f"{self._when(self.start)} to {self._when(self.end)}"
+        return f"{self.when(self.start)} to {self.when(self.end)}"
 
     def _describe(self, edges: Ticks, months: int, steps: int) -> list[str]:
         notes = [] if self.dated else [NUMBERED_PERIODS.format(describe_length(months))]
         notes.append(
-            f"Cohorts form every {describe_length(months)} from {self._when(edges[0])}, "
+            f"Cohorts form every {describe_length(months)} from {self.when(edges[0])}, "
             f"and are followed for {describe_length(months * steps)}"
             + ("; they overlap, so each move is counted several times." if steps > 1 else ".")
         )
         moves = self.records.time[self.records.follows(self.records.rated)]
         for outside, where in (
-            (moves <= edges[0], f"up to the first snapshot, {self._when(edges[0])}"),
-            (moves > edges[-1], f"after the last whole period ends, {self._when(edges[-1])}"),
+            (moves <= edges[0], f"up to the first snapshot, {self.when(edges[0])}"),
+            (moves > edges[-1], f"after the last whole period ends, {self.when(edges[-1])}"),
         ):
             if outside.any():
                 notes.append(f"Changes that are in no cohort, {where}: {outside.sum():,}.")

@@ -24,22 +24,27 @@ class Header(NamedTuple):
     position: int
     names: list[str]
     title: str
-    score: tuple[int, int]
-    """How many of its cells are expected names, and how many are filled."""
+    score: tuple[int, bool, int]
+    """How many of its cells are expected names, whether all are words, and how far they reach."""
 
 
 def find_header(lines: Sequence[Sequence[str]], keys: set[str]) -> Header:
-    """The first row with the most expected names; failing that, the first of the fullest."""
+    """The first row with the most expected names; failing that, the widest row of words."""
     rows = [[cell.strip(_PADDING) for cell in line] for line in lines]
     texts = [[cell for cell in row if cell] for row in rows]
-    scores = [
-        (len({name_key(cell) for cell in cells} & keys) * (len(cells) > 1), len(cells))
-        for cells in texts
-    ]
+    scores = [_score(row, keys) for row in rows]
     position = scores.index(max(scores))
     title = " ".join(cell for cells in texts[:position] for cell in cells)
     names = trimmed(pl.DataFrame({"names": rows[position]}, {"names": pl.String}))["names"]
     return Header(position, names.fill_null("").to_list(), title, scores[position])
+
+
+def _score(row: list[str], keys: set[str]) -> tuple[int, bool, int]:
+    cells = {place: cell for place, cell in enumerate(row, 1) if cell}
+    if len(cells) < 2:
+        return 0, False, len(cells)
+    worded = all(re.search(r"[^\W\d]", cell) for cell in cells.values())
+    return len(set(map(name_key, cells.values())) & keys), worded, max(cells)
 
 
 def trimmed(grid: pl.DataFrame) -> pl.DataFrame:

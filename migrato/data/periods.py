@@ -156,6 +156,24 @@ def following(last: object, count: int) -> tuple[str, ...]:
     return consecutive(last, count + 1)[1:]
 
 
+def between(labels: Sequence[str], first: object, last: object, source: str) -> slice:
+    """Where the periods from `first` to `last` lie among `labels`. None leaves an end open."""
+
+    def position(period: object) -> int:
+        label = str(period).strip()
+        label = label if label in labels else str(recognise(label) or label)
+        if label not in labels:
+            extent = f"runs from {labels[0]} to {labels[-1]}" if labels else "has no whole period"
+            raise InputError(f"{source}: there is no period {label}; the data {extent}")
+        return labels.index(label)
+
+    start = 0 if first is None else position(first)
+    stop = len(labels) if last is None else position(last) + 1
+    if start >= stop:
+        raise InputError(f"{source}: the first period, {first}, is after the last, {last}")
+    return slice(start, stop)
+
+
 def length_in_months(length: str) -> int:
     """Read a period's length, such as `1Y`, `6M` or `1Q`."""
     found = re.fullmatch(r"([1-9]\d?)?([YHQM])", str(length).strip().upper())

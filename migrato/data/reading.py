@@ -5,7 +5,9 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from migrato.data import columns
+import pandas as pd
+
+from migrato.data import columns, periods
 from migrato.data.count_tables import read_counts
 from migrato.data.counts import Counts
 from migrato.data.datasets import BUNDLED
@@ -37,9 +39,34 @@ def read(source: Source, **options: Any) -> Counts | Histories:
     chosen = ReadOptions.from_keywords(options)
     bundled = isinstance(source, str) and source in BUNDLED
     data = _read_bundled(str(source), chosen) if bundled else _read_table(source, chosen)
-    for caution in data.cautions:
-        warnings.warn(f"{data.source}: {caution}", MigratoWarning, stacklevel=2)
+    _warn(data)
     return data
+
+
+def read_matrix(source: Source, **options: Any) -> pd.DataFrame:
+    """Read one published matrix of fractions or percentages, for the matrix tools.
+
+    There is a row for each rating, NaN if it is all zeros, and withdrawals are shared pro rata.
+    `attrs["years"]` is the period's length if the table gives it, and otherwise None.
+    """
+    chosen = ReadOptions.from_keywords(options)
+    if isinstance(source, str) and source in BUNDLED:
+        raise InputError(f"{source}: holds counts, not probabilities")
+    if chosen.merge:
+        raise InputError("ratings cannot be merged in a matrix of probabilities; that takes counts")
+    data = _read_table(source, chosen, shares=True)
+    if not isinstance(data, Counts) or data.moves.shape[:2] != (1, 1):
+        raise InputError(f"{data.source}: is not a single matrix; pick one with --where")
+    _warn(data)
+    parts = pd.DataFrame(data.moves[0, 0], data.ratings, data.destinations)
+    matrix = parts.div(parts.sum(axis=1), axis=0)
+    matrix.attrs["years"] = periods.period_years(data.periods)
+    return matrix
+
+
+def _warn(data: Counts | Histories) -> None:
+    for caution in data.cautions:
+        warnings.warn(f"{data.source}: {caution}", MigratoWarning, stacklevel=3)
 
 
 def _read_bundled(name: str, options: ReadOptions) -> Counts:
@@ -49,7 +76,7 @@ def _read_bundled(name: str, options: ReadOptions) -> Counts:
     return merge_ratings(counts, options) if options.merge else counts
 
 
-def _read_table(source: Source, options: ReadOptions) -> Counts | Histories:
+def _read_table(source: Source, options: ReadOptions, shares: bool = False) -> Counts | Histories:
     if isinstance(source, str) and not Path(source).suffix and not Path(source).exists():
         raise InputError(f"{source}: is neither a file nor bundled data ({', '.join(BUNDLED)})")
     table = read_table(
@@ -69,4 +96,4 @@ def _read_table(source: Source, options: ReadOptions) -> Counts | Histories:
         return read_histories(table, roles, options)
     if flags := options.changed(*_HISTORY_OPTIONS):
         raise InputError(f"{table.source}: holds counts, and {listing(flags)} is for histories")
-    return read_counts(table, shape, roles, options)
+    return read_counts(table, shape, roles, options, shares)

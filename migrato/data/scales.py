@@ -77,11 +77,14 @@ def encode(
     ratings, place = _merged(scale.ratings, options)
     states = {code: _state(name, scale, place, declared, options) for code, name in names.items()}
     if unknown := [code for code, state in states.items() if state == UNKNOWN]:
+        mixed = not options.scale and agencies.rank(unknown[0]) is not None
         raise ScaleError(
             unknown,
             f"{listing(repr(code) for code in unknown)} is not on {scale.description}; "
             f"use --map='{unknown[0]}=RATING' or --drop='{unknown[0]}', "
-            "or give the --scale, --default or --withdrawn codes",
+            "or give the --scale, --default or --withdrawn codes"
+            + " (--scale agencies reads every agency's)"
+            * mixed,
         )
     default = _default_label([names[c] for c in codes if states[c] == DEFAULT], scale, options)
     if len(ratings) + (default is not None) > MAX_STATES:
@@ -177,6 +180,8 @@ def _named_scale(options: ReadOptions, declared: dict[str, int]) -> Scale | None
     name = name_key(options.scale[0]) if len(options.scale) == 1 else None
     if name in agencies.AGENCIES:
         return agency_scale(agencies.AGENCIES[name], options.notches)
+    if name == "agencies":
+        return _shared_scale(options.notches)
     if name == "delinquency":
         return delinquency_scale()
     if len(set(options.scale)) < len(options.scale):
@@ -216,6 +221,20 @@ def agency_scale(agency: agencies.Agency, notches: bool) -> Scale:
     ratings = list(agency.notches if notches else agency.grades)
     detail = "notch" if notches else "letter grade"
     return Scale(ratings, locate, f"the {agency.name} scale by {detail}", "D")
+
+
+def _shared_scale(notches: bool) -> Scale:
+    """Any agency's code, under the name of S&P's notch of the same rank."""
+    scale, names = (
+        agency_scale(agencies.AGENCIES["sp"], notches),
+        list(agencies.AGENCIES["sp"].notches),
+    )
+
+    def locate(code: str) -> str | None:
+        rank = agencies.rank(code)
+        return None if rank is None else scale.locate(names[rank])
+
+    return replace(scale, locate=locate, description="the scale that the agencies share")
 
 
 def delinquency_scale() -> Scale:

@@ -184,7 +184,7 @@ class Table:
 
 def _without_time(cells: pl.Series) -> pl.Series:
     timed = cells.str.contains(":", literal=True).any()
-    return cells.str.replace(TIME_OF_DAY, "") if timed else cells
+    return cells.str.replace(TIME_OF_DAY, "${1}") if timed else cells
 
 
 def _period_ends(texts: list[str]) -> list[date]:

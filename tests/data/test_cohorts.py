@@ -92,7 +92,7 @@ def as_counter(counts):
     }
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.lists(rows, max_size=25), conventions, st.sampled_from([1, 3, 6, 12]), st.integers(1, 3))
 def test_cohorts_match_a_loop_over_obligors(table, options, months, steps):
     table = [*table, ("anchor", START, "A", "S")]

@@ -30,7 +30,12 @@ def run(arguments: argparse.Namespace) -> None:
     if not arguments.cleaning:
         horizon = arguments.horizon
         horizon = f"{horizon}Y" if horizon and horizon.isdigit() else horizon
-        table = to_counts(data, arguments, horizon).to_frame()
+        counts = to_counts(data, arguments, horizon)
+        table = counts.to_frame()
+        if counts.covariates is not None:
+            table = table.merge(
+                counts.covariates, left_on="period", right_index=True, suffixes=("", "_covariate")
+            )
     elif isinstance(data, Histories):
         table = data.cleaning.rows() if arguments.cleaning == "rows" else data.cleaning.summary()
     else:

@@ -1,0 +1,141 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from migrato.data import Counts, datasets, read, read_matrix
+from migrato.errors import InputError, MigratoWarning
+
+LONG = "period,from,to,count;;"
+EXPECTED = {"2001 A A": 1730, "2001 A B": 2, "2001 B B": 7, "2001 B D": 1}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        LONG + "2001,A,A,1730;;2001,A,B,2;;2001,B,B,7;;2001,B,D,1",
+        "Year,From Rating,To Rating,N;;2001,B,D,1;;2001,A,B,2;;2001,B,B,7;;2001,A,A,1730",
+        "period,from,A,B,D;;2001,A,1730,2,0;;2001,B,0,7,1",
+        "period,from,A,B,D,Total;;2001,A,1730,2,0,1732;;2001,B,0,7,1,8",
+        'Migrations;;;;period,from,A,B,D;;2001,A,"1,730",2,0;;2001,B,0,7,1;;;;Rates;;'
+        "period,from,A,B,D;;2001,A,99.88%,0.12%,0%;;2001,B,0%,87.5%,12.5%",
+    ],
+)
+def test_long_and_wide_tables_agree(file, cells, content):
+    assert cells(read(file(content))) == EXPECTED
+
+
+def test_a_matrix_with_an_empty_corner(file, cells):
+    assert cells(read(file(",A,B,D;;A,8,2,0;;B,0,7,1"))) == {
+        "1 A A": 8,
+        "1 A B": 2,
+        "1 B B": 7,
+        "1 B D": 1,
+    }
+
+
+def test_numbered_states_keep_their_order(file):
+    rows = ";;".join(f"1,{state},{state + 1},3" for state in (10, 2, 11, 1, *range(3, 10)))
+    assert read(file(LONG + rows), default=12).states == tuple(map(str, range(1, 13)))
+
+
+def test_a_missing_period_is_a_gap(file):
+    counts = read(file(LONG + "2001Q4,A,D,1;;2002Q2,A,A,1"))
+    assert counts.periods == ("2001Q4", "2002Q1", "2002Q2")
+    assert counts.cohorts.ravel().tolist() == [1, 0, 1]
+
+
+def test_percentages_need_cohort_sizes(file, cells):
+    with pytest.raises(InputError, match="percentages or rates, not counts"):
+        read(file("from,A,B,D;;A,87.5,12.5,0;;B,0,66.7,33.3"))
+    with pytest.raises(InputError, match="percentages or rates, not counts"):
+        read(file("from,A,B,D;;A,100%,0%,0%;;B,0%,100%,0%"))
+    with pytest.warns(MigratoWarning, match="rebuilt"):
+        counts = read(file("from,A,B,D,obligors;;A,87.5,12.5,0,8;;B,0,66.7,33.3,3"))
+    assert cells(counts) == {"1 A A": 7, "1 A B": 1, "1 B B": 2, "1 B D": 1}
+
+
+def test_a_published_matrix_is_read_as_probabilities(file):
+    matrix = read_matrix(file("from,A,B,D,NR;;A,72.0,8.0,0,20.0;;B,5,85,10,0"))
+    assert matrix.to_numpy() == pytest.approx(np.array([[0.9, 0.1, 0], [0.05, 0.85, 0.1]]))
+    with pytest.raises(InputError, match=r"row 2: .* neither 1 nor 100"):
+        read_matrix(file("from,A,D;;A,7,1"))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (LONG + "2001,A,A,5;;2001,A,D,-1", "row 3: count '-1' is negative"),
+        (LONG + "2001,A,A,5;;2001,A,D,1.5", "row 3: the count 1.5 is not a whole number"),
+        (LONG + "2001,A,A,5;;2001,A,D,", "row 3: count is empty"),
+        (LONG + "2001,A,A,5;;2001,A,D,few", "row 3: count 'few' is not a number"),
+        (LONG + "2001,A,A,5;;2001,A,A,1", "rows 2, 3: the same count"),
+        (LONG + "2001,A,A,5;;2001,BB,BB,5;;2001,A,ZZ,1;;2001,A,D,1", "row 4: 'ZZ' is not on"),
+        (LONG + "2001,A,A,5;;2001Q1,A,D,1", "different lengths"),
+        ("period,rating,obligors,defaults;;2001,A,5,6", "more than the number of obligors"),
+        ("period,from,A,D,total;;2001,A,5,1,7", "do not add up"),
+        ("who,when,what;;1,2,3", "--id-column|--from-column"),
+        (LONG, "no rows"),
+        ("", "is empty"),
+    ],
+)
+def test_refusals(file, content, cause):
+    with pytest.raises(InputError, match=f"input.csv: .*({cause})"):
+        read(file(content))
+
+
+@pytest.mark.filterwarnings("ignore:.*No state is read as default")
+@pytest.mark.parametrize(
+    ("name", "defaults", "years"),
+    [("CIR", ["RS", "SD", "D"], 10), ("CRA", [], 3), ("ICAP", [], 3)],
+)
+def test_cerep_exports(outside, name, defaults, years):
+    path = outside / "cerep-exports" / f"cerep{name}.csv"
+    counts = read(path)
+    table = pd.read_csv(path, skiprows=4, index_col=0, thousands=",", nrows=len(counts.ratings))
+    ratings = [label for label in table if label not in (*defaults, "Withdrawals")]
+    assert counts.ratings == tuple(ratings)
+    assert counts.default == ("D" if defaults else None)
+    assert np.array_equal(counts.moves[0, 0, :, : len(ratings)], table[ratings])
+    assert np.array_equal(counts.moves[0, 0, :, len(ratings) :].sum(1), table[defaults].sum(axis=1))
+    assert np.array_equal(counts.withdrawn[0, 0], table["Withdrawals"])
+    assert counts.period_years == years
+
+
+def test_a_live_d_is_kept_and_a_doubtful_one_is_asked_about(file):
+    with pytest.warns(MigratoWarning, match="No state is read as default"):
+        counts = read(file("from,AA,A,D,E;;AA,5,1,0,0;;A,1,5,1,0;;D,0,2,5,1;;E,0,0,1,5"))
+    assert counts.ratings == ("AA", "A", "D", "E")
+    with pytest.raises(InputError, match="--default D or --default none"):
+        read(file("from,A,B,D;;A,5,1,0;;B,1,5,1;;D,0,2,5"))
+
+
+def test_real_defaults_only_table(outside):
+    counts = read(outside / "sp-defaults-1981-2000.csv")
+    assert counts.defaults_only and counts.ratings == ("A", "BBB", "BB", "B", "CCC")
+    assert (counts.periods[0], counts.periods[-1]) == ("1981", "2000")
+
+
+def test_bundled_counts_hold_every_default():
+    counts = datasets.sp_annual()
+    with pytest.warns(MigratoWarning, match="understated"):
+        raw = datasets.sp_annual(raw=True)
+    assert (raw.moves[..., -1].sum(), counts.moves[..., -1].sum()) == (808, 2706)
+    assert np.array_equal(raw.cohorts + raw.withdrawn, counts.cohorts + counts.withdrawn)
+    rates = counts.moves.sum((0, 1))[3:, -1] / counts.cohorts.sum((0, 1))[3:]
+    assert rates == pytest.approx([0.00124, 0.00614, 0.03071, 0.30695], abs=5e-6)
+    assert "ESMA" in counts.notes[0]
+    with pytest.warns(MigratoWarning, match="understated"):
+        assert datasets.sp_halfyear().period_years == 0.5
+
+
+def test_merging_bundled_grades_adds_rows_and_columns():
+    whole, merged = read("sp-annual"), read("sp-annual", merge={"IG": "AAA,AA,A,BBB"})
+    assert merged.moves[..., 0, 0].sum() == whole.moves[..., :4, :4].sum()
+    assert merged.moves.sum() == whole.moves.sum()
+
+
+def test_counts_survive_the_fit_files_form():
+    counts = datasets.sp_annual().select(2005, 2010).with_covariates("gdp-growth")
+    again = Counts.from_dataset(counts.to_dataset())
+    assert again.to_frame().equals(counts.to_frame()) and again.notes == counts.notes
+    assert np.array_equal(again.covariates, counts.covariates)

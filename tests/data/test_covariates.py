@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from migrato.data import align_series, datasets, periods
+from migrato.errors import InputError
+
+MONTHLY = pd.Series(np.arange(36.0), pd.date_range("2000-01-01", periods=36, freq="MS"), name="x")
+
+
+@pytest.fixture(scope="module")
+def counts():
+    return datasets.sp_annual()
+
+
+@pytest.mark.parametrize(
+    ("aggregate", "lag", "expected"),
+    [
+        ("mean", 0, [17.5, 29.5]),
+        ("first", 0, [12, 24]),
+        ("last", 0, [23, 35]),
+        ("last", 1, [11, 23]),
+    ],
+)
+def test_monthly_series(counts, aggregate, lag, expected):
+    found = counts.select(2001, 2002).with_covariates(MONTHLY, aggregate=aggregate, lag=lag)
+    assert found.covariates["x"].tolist() == expected
+
+
+def test_business_days_average_over_each_quarter():
+    days = pd.bdate_range("2020-01-02", "2020-12-30")
+    series = pd.Series(np.random.default_rng(0).normal(size=len(days)), days, name="x")
+    found = align_series(series, periods.consecutive("2020Q1", 4))
+    assert found["x"].tolist() == pytest.approx(series.resample("QE").mean().tolist())
+
+
+@pytest.mark.parametrize(("factor", "shift"), [(1000, 0), (1, 50)])
+def test_standardising_removes_units(counts, factor, shift):
+    growth, counts = datasets.gdp_growth(), counts.select(last=2024)
+    plain = counts.with_covariates("gdp-growth", standardise=True).covariates
+    other = counts.with_covariates(growth * factor + shift, standardise=True).covariates
+    assert other.to_numpy() == pytest.approx(plain.to_numpy())
+    assert plain.to_numpy().std() == pytest.approx(1)
+
+
+def test_periods_that_a_series_misses_are_named(counts):
+    with pytest.raises(InputError, match=r"does not cover 2025; .*--last 2024"):
+        counts.with_covariates("gdp-growth")
+    with pytest.raises(InputError, match="does not cover 2001"):
+        counts.select(2000, 2002).with_covariates(MONTHLY.drop(pd.Timestamp("2001-06-01")))
+    with pytest.raises(InputError, match="does not divide"):
+        align_series("gdp-growth", ["2001Q1"])
+
+
+def test_real_daily_and_monthly_series(outside, counts):
+    files = outside / "vix-daily.csv", outside / "cfnai.csv"
+    found = counts.select(2005, 2015).with_covariates(*files, columns="close,cfnai").covariates
+    vix = pd.read_csv(files[0], index_col=0, parse_dates=True)
+    assert found.loc["2008", "CLOSE"] == pytest.approx(vix.loc["2008", "CLOSE"].mean())
+    assert found["CFNAI"].idxmin() == "2008"
+
+
+@given(st.integers(1900, 2100), st.sampled_from([1, 3, 5, 6, 12, 24]), st.integers(0, 30))
+def test_period_labels_read_back(year, months, shift):
+    period = periods.Period(12 * year + shift, months)
+    assert periods.parse(str(period)) == period
