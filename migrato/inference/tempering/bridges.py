@@ -1,0 +1,121 @@
+"""Paths of densities, exp(base + β × surplus), from one that can be drawn from to the posterior.
+
+The base is normalised, so the path's normalising constant at β = 1 is the marginal likelihood.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from scipy import optimize, stats
+
+from migrato.arrays import Floats
+from migrato.errors import InputError
+from migrato.inference.compiled.density import Density, starting_values, without_checks
+from migrato.inference.compiled.function import program
+
+_FREEDOM = 10
+_WIDEST = 10.0
+"""The largest sd that a direction of little or no curvature is given."""
+_JITTER = 0.5
+_CLIMBS = 2
+_STEP = 1e-4
+
+
+class Heights(NamedTuple):
+    """For each particle. Where the model has no density, `surplus` is −inf and the rest is zero."""
+
+    base: Floats
+    surplus: Floats
+    gradient: Floats
+    """Of base + β × surplus."""
+
+    def cleaned(self) -> "Heights":
+        bad = ~np.isfinite(self.base + self.surplus + self.gradient.sum(axis=-1))
+        self.base[bad], self.surplus[bad], self.gradient[bad] = 0, -np.inf, 0
+        return self
+
+
+class Bridge(Protocol):
+    def draw(self, rng: np.random.Generator, particles: int) -> Floats:
+        """Positions [particle, size] from the base."""
+
+    def __call__(self, positions: Floats, beta: float) -> Heights: ...
+
+
+class FromPrior:
+    """The base is the prior and the surplus the likelihood. Slow, but it visits every mode."""
+
+    def __init__(self, graph: pm.Model) -> None:
+        beta = pt.dscalar("beta")
+        prior, likelihood = without_checks(graph, [graph.varlogp, graph.datalogp])
+        self._program = program(
+            [*(graph.rvs_to_values[variable] for variable in graph.free_RVs), beta],
+            [*starting_values(graph), np.array(0.5)],
+            [prior + beta * likelihood, prior, likelihood],
+            gradient=True,
+        )
+        self._graph = graph
+
+    def draw(self, rng: np.random.Generator, particles: int) -> Floats:
+        values = make_initial_point_expression(
+            free_rvs=self._graph.free_RVs,
+            rvs_to_transforms=self._graph.rvs_to_transforms,
+            initval_strategies={},
+            default_strategy="prior",
+            return_transformed=True,
+        )
+        interpreted = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+        drawn = pm.draw(values, particles, random_seed=rng, mode=interpreted)
+        return np.concatenate([part.reshape(particles, -1) for part in drawn], axis=-1)
+
+    def __call__(self, positions: Floats, beta: float) -> Heights:
+        flat = self._program.flat(np.column_stack([positions, np.full(len(positions), beta)]))
+        return Heights(flat[:, 1], flat[:, 2], flat[:, 3:-1]).cleaned()
+
+
+class FromMode:
+    """The base is a Laplace approximation with Student-t tails, which needs far fewer stages.
+
+    Its tails are heavier than the posterior's, so the particles' weights have a finite variance.
+    """
+
+    def __init__(self, density: Density, rng: np.random.Generator) -> None:
+        self._density, self._mode = density, _climb(density, rng)
+        steps = _STEP * np.eye(len(self._mode))
+        slopes = [density(self._mode - step)[1] - density(self._mode + step)[1] for step in steps]
+        curvature = np.array(slopes) / (2 * _STEP)
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        sds = np.maximum(np.abs(values), _WIDEST**-2) ** -0.5
+        self._root, self._whitening = (vectors * sds) @ vectors.T, (vectors / sds) @ vectors.T
+        self._peak = len(sds) * stats.t.logpdf(0, _FREEDOM) - np.log(sds).sum()
+
+    def draw(self, rng: np.random.Generator, particles: int) -> Floats:
+        return self._mode + rng.standard_t(_FREEDOM, (particles, len(self._mode))) @ self._root
+
+    def __call__(self, positions: Floats, beta: float) -> Heights:
+        white = (positions - self._mode) @ self._whitening
+        base = self._peak - (_FREEDOM + 1) / 2 * np.log1p(white**2 / _FREEDOM).sum(axis=-1)
+        slope = (-(_FREEDOM + 1) * white / (_FREEDOM + white**2)) @ self._whitening
+        flat = self._density.program.flat(positions)
+        return Heights(base, flat[:, 0] - base, (1 - beta) * slope + beta * flat[:, 1:]).cleaned()
+
+
+def _climb(density: Density, rng: np.random.Generator) -> Floats:
+    def depth(position: Floats) -> tuple[float, Floats]:
+        value, gradient = density(position)
+        return min(-value, 1e100), -gradient
+
+    starts = density.start + rng.uniform(-_JITTER, _JITTER, (_CLIMBS, len(density.start)))
+    climbs = [
+        optimize.minimize(depth, start, jac=True, method="L-BFGS-B", options={"maxiter": 1000})
+        for start in [*starts, density.start]
+    ]
+    # The common start is a last resort: chains that found different modes must be seen to differ.
+    for best in (min(climbs[:-1], key=lambda climb: climb.fun), climbs[-1]):
+        if best.fun < 1e100:
+            return best.x
+    raise InputError("the model gives the data no probability at its starting values")
