@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from migrato import data, diagnostics, matrices, models, risk
-    from migrato.data import Counts, datasets, read
+    from migrato import data, diagnostics, matrices, models, report, risk
+    from migrato.data import Counts, Histories, datasets, read
+    from migrato.diagnostics import backtest, compare
     from migrato.errors import InputError, MigratoWarning
     from migrato.inference.fitting import fit
     from migrato.inference.record import Fit
@@ -20,9 +21,12 @@ if TYPE_CHECKING:
 __all__ = [
     "Counts",
     "Fit",
+    "Histories",
     "InputError",
     "MigratoWarning",
     "assume",
+    "backtest",
+    "compare",
     "data",
     "datasets",
     "diagnostics",
@@ -32,6 +36,7 @@ __all__ = [
     "models",
     "preset",
     "read",
+    "report",
     "risk",
     "simulate",
     "simulate_histories",
@@ -41,9 +46,12 @@ __all__ = [
 _HOMES = {
     "Counts": "data",
     "Fit": "inference.record",
+    "Histories": "data",
     "InputError": "errors",
     "MigratoWarning": "errors",
     "assume": "inference.simulation",
+    "backtest": "diagnostics",
+    "compare": "diagnostics",
     "fit": "inference.fitting",
     "load": "inference.storage",
     "preset": "models",

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 _SETTINGS = ("method", "seed", "chains", "draws", "tune", "target_accept", "cores")
 
 
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", default="p3", help="see 'migrato models' (default: %(default)s)")
+
+
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that change a preset. The command adds `--model` itself."""
     add = parser.add_argument_group("model").add_argument

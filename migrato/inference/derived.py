@@ -44,11 +44,11 @@ class Sample:
         return self.fit.model.process(draws, self.fit.data)
 
     def points(self, fewest: int, total: int = 2**16) -> int:
-        """An even number of Monte Carlo points a draw: more where there are few draws to average."""
+        """An even number of Monte Carlo points a draw: more where the draws are few."""
         return 2 * (max(fewest, total // self.size) // 2)
 
     def chunks(self, points: int = 1, extra: int = 0) -> Iterator[Process]:
-        """Processes small enough to evaluate at `points` points, with `extra` more floats a draw."""
+        """Processes small enough to evaluate at `points` points, with `extra` floats a draw."""
         _, sectors, _, drivers, state = self.first.loadings.shape
         states = len(self.fit.data.states) + 1
         row = max(states, drivers)

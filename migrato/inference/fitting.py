@@ -4,9 +4,13 @@ import importlib
 import pkgutil
 import secrets
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
 from importlib.metadata import version
 from types import ModuleType
+from typing import Any, Self
 
+import numpy as np
 import xarray as xr
 
 from migrato.data import Counts
@@ -83,16 +87,37 @@ def fit(
     settings = Settings(seed, chains, draws, tune, target_accept, cores, progress)
     method = method or model.usual_method
     estimate = _method(method, model, counts).run(model, counts, settings)
+    given = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
     result = Fit(
         model=model,
         data=counts,
         idata=xr.DataTree.from_dict({"observed_data": _observed(counts), **estimate.groups}),
         method=method,
         verdict=estimate.verdict,
-        settings={"seed": int(seed), **estimate.details},
+        settings={"seed": int(seed), **chosen, **estimate.details, "chosen": list(chosen)},
         versions={name: version(name) for name in _LIBRARIES},
         unidentified=estimate.unidentified,
     )
     if not result.verdict.converged:
         warnings.warn(result.cautions[0], MigratoWarning, stacklevel=2)
     return result
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A model and the keyword arguments of `fit`: all that a refit needs besides its data."""
+
+    model: Model
+    settings: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        """The method and seed of a fit, with the settings that its maker chose."""
+        chosen = {name: fit.settings[name] for name in fit.settings.get("chosen", ())}
+        return cls(fit.model, {"method": fit.method, "seed": fit.settings.get("seed", 0), **chosen})
+
+    def fit(self, counts: Counts) -> Fit:
+        """Fit without warning: the caller reports the verdict."""
+        with warnings.catch_warnings(action="ignore", category=MigratoWarning):
+            return fit(self.model, counts, **{"progress": False, **self.settings})

@@ -53,7 +53,7 @@ def run_many[Result](
 ) -> dict[str, Result]:
     """Run named jobs, one after another unless an executor is given, and log each as it ends.
 
-    A job takes no arguments, carries its own seed, and must pickle: `partial(migrato.fit, ...)` does.
+    A job takes no arguments, carries its own seed, and must pickle, as a `partial` does.
     """
     results = {}
     for name, result in _finishing(jobs, executor):

@@ -14,6 +14,11 @@ from migrato.inference.verdict import reported
 _SAMPLE = ("chain", "draw")
 
 
+def check_interval(interval: float) -> None:
+    if not 0 < interval < 1:
+        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, not {interval}")
+
+
 def summarise(
     result: Fit | xr.DataArray | xr.Dataset, interval: float = 0.9, *, latent: bool = False
 ) -> pd.DataFrame:
@@ -23,8 +28,7 @@ def summarise(
     The table's `attrs` keep the result's `notes` and `cautions`. For a fit, the rows are its
     parameters, and with `latent` its values by period too.
     """
-    if not 0 < interval < 1:
-        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, not {interval}")
+    check_interval(interval)
     if isinstance(result, xr.DataArray):
         return _table(result, interval)
     variables = _parameters(result, latent) if isinstance(result, Fit) else [*result.values()]
@@ -52,13 +56,18 @@ def _table(result: xr.DataArray, interval: float) -> pd.DataFrame:
     return table
 
 
+def parameter_names(variable: xr.DataArray) -> list[str]:
+    """A name for each entry, such as `thresholds[BB,B]`."""
+    axes = [map(str, variable[dim].to_numpy()) for dim in variable.dims if dim not in _SAMPLE]
+    return [
+        f"{variable.name}[{','.join(at)}]" if at else str(variable.name) for at in product(*axes)
+    ]
+
+
 def _named(variable: xr.DataArray, interval: float) -> pd.DataFrame:
     """The same table, with the labels folded into one `parameter` column."""
-    table = _table(variable, interval)
-    dims = [dim for dim in variable.dims if dim not in _SAMPLE]
-    index = [f"[{','.join(map(str, row))}]" if dims else "" for row in table[dims].to_numpy()]
-    table = table.drop(columns=dims)
-    table.insert(0, "parameter", [f"{variable.name}{text}" for text in index])
+    table = _table(variable, interval).drop(columns=[d for d in variable.dims if d not in _SAMPLE])
+    table.insert(0, "parameter", parameter_names(variable))
     return table
 
 

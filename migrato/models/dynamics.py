@@ -1,7 +1,8 @@
 """The factor part of every model: a stationary Gaussian autoregression, for a batch of draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -43,14 +44,19 @@ class Gaussian:
     """[draw, state]"""
     covariance: Floats
     """[draw, state, state]; it may be singular."""
+    known_root: Floats | None = None
 
     @classmethod
     def known(cls, state: Floats) -> Self:
         return cls(state, np.zeros((*state.shape, state.shape[-1])))
 
+    @cached_property
+    def root(self) -> Floats:
+        return matrix_root(self.covariance) if self.known_root is None else self.known_root
+
     def at(self, normals: Floats) -> Floats:
         """Map standard normals [draw, point, state] to states."""
-        return self.mean[:, None] + normals @ matrix_root(self.covariance)
+        return self.mean[:, None] + normals @ self.root
 
 
 @dataclass(frozen=True)
@@ -118,15 +124,27 @@ class Dynamics:
 
     def between(self, before: Floats | None, after: Floats | None) -> Gaussian:
         """The law of a state given its neighbours, None at the sample's ends: eq. 12."""
-        law = self.stationary if before is None else self.ahead(Gaussian.known(before))
-        if after is None:
-            return law
-        following = self.ahead(law)
-        cross = law.covariance @ self.transition.mT
-        gain = cross @ np.linalg.pinv(following.covariance, hermitian=True)
-        return Gaussian(
-            law.mean + np.matvec(gain, after - following.mean), law.covariance - gain @ cross.mT
-        )
+        gain, covariance, root = self._bridge(before is not None, after is not None)
+        mean = self.stationary.mean if before is None else np.matvec(self.transition, before)
+        if after is not None:
+            mean = mean + np.matvec(gain, after - np.matvec(self.transition, mean))
+        return Gaussian(mean, covariance, root)
+
+    @cached_property
+    def _bridge(self) -> Callable[[bool, bool], tuple[Floats, Floats, Floats]]:
+        """The gain, covariance and root of `between`, which all inner periods share."""
+        transition, innovation, stationary = self.transition, self.innovation, self.stationary
+
+        @cache
+        def parts(has_before: bool, has_after: bool) -> tuple[Floats, Floats, Floats]:
+            prior = innovation if has_before else stationary.covariance
+            cross = prior @ transition.mT
+            following = transition @ cross + innovation
+            gain = has_after * cross @ np.linalg.pinv(following, rcond=1e-12, hermitian=True)
+            covariance = prior - gain @ cross.mT
+            return gain, covariance, matrix_root(covariance)
+
+        return parts
 
     def draw_path(self, rng: np.random.Generator, periods: int) -> Floats:
         """One stationary path for each draw: [draw, period, state]."""

@@ -35,7 +35,7 @@ def history_table(records: list[tuple[np.ndarray, ...]], layout: Counts) -> pd.D
 
 
 def draw_histories(rows: Floats, layout: Counts, rng: np.random.Generator) -> pd.DataFrame:
-    """Move each obligor at most once a period, on a random day, by `rows` [period, sector, from, to].
+    """Move each obligor once a period, on a random day, by `rows` [period, sector, from, to].
 
     An obligor who defaults or exits is replaced at the period's end by a new one in the rating that
     it first had. Every rating is confirmed on the last day, which marks the end of observation.

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from migrato.arrays import Floats
+from migrato.arrays import Floats, Integers
+
+_EXACT_BELOW = 1e-6
+"""A difference of probabilities that is smaller than this has lost too many digits."""
 
 
 def _gompertz_log_cdf(x: Floats) -> Floats:
@@ -46,6 +49,30 @@ class Link:
         cells[..., 1:] = at_or_below
         cells[..., :-1] -= at_or_below
         return cells
+
+    def log_rows(self, thresholds: Floats, predictor: Floats, moves: Integers) -> Floats:
+        """Σ moves × `log_cells(thresholds − predictor)`, over the non-empty cells only.
+
+        `thresholds` is [..., 1, from, boundary], `predictor` [..., sector, from] with any length
+        one, and `moves` [sector, from, to].
+        """
+        sector, start, end = np.nonzero(moves)
+        edge = np.full((*thresholds.shape[:-1], 1), np.inf)
+        edges = np.concatenate([edge, thresholds, -edge], axis=-1)[..., 0, :, :]
+        rows = moves.shape[:2]
+        shift = np.broadcast_to(predictor, (*predictor.shape[:-2], *rows))[..., sector, start]
+        upper, lower = edges[..., start, end] - shift, edges[..., start, end + 1] - shift
+        cells = self.cdf(upper) - self.cdf(lower)
+        rounded = cells < _EXACT_BELOW
+        logs = np.log(np.maximum(cells, _EXACT_BELOW))
+        if rounded.any():
+            logs[rounded] = self.log_between(upper[rounded], lower[rounded])
+        row, sums = np.ravel_multi_index((sector, start), rows), np.zeros((*logs.shape[:-1], *rows))
+        filled, first = np.unique(row, return_index=True)
+        if len(filled):
+            terms = np.add.reduceat(logs * moves[sector, start, end], first, axis=-1)
+            sums.reshape(*logs.shape[:-1], -1)[..., filled] = terms
+        return sums
 
     def cuts(self, cells: Floats) -> Floats:
         """The inverse of `cells`."""

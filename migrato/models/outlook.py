@@ -84,6 +84,13 @@ class Outlook:
         known = Gaussian.known
         return cls(process, counts, known(state), known(values), covariate_dynamics(counts))
 
+    @classmethod
+    def after(cls, process: Process, counts: Counts, periods: int = 1) -> Self:
+        """Start some periods after the last. A state that does not persist needs no fitted path."""
+        if process.path is None and not process.dynamics.transition.any():
+            process = replace(process, path=np.zeros((process.draws, 1, process.dynamics.size)))
+        return cls.at(process, counts, -1).later(periods)
+
     def later(self, periods: int = 1) -> Self:
         """Start some periods later, with nothing more known."""
         covariates = self.covariates

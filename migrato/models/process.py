@@ -74,6 +74,13 @@ class Process(ABC):
             cells = special.log_softmax(cells[..., : moves.shape[-1]], axis=-1)
         return (np.where(moves > 0, cells, 0) * moves).sum(-1) + log_multinomial_coefficient(moves)
 
+    def marginal_log_likelihood(self, moves: Integers) -> Floats | None:
+        """`log_likelihood` with the state integrated out, [draw, sector, from], or None.
+
+        Give it only where it has a closed form, and the state is new in each period and each row.
+        """
+        return None
+
     def fitted_log_likelihood(self, counts: Counts, period: int, drivers: Floats) -> Floats:
         """The terms, [draw, point, sector, from], by which one period entered the posterior.
 

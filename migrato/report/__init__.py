@@ -1,5 +1,14 @@
 """Plots and the HTML report."""
 
-from migrato.report.plots import plot_curves, plot_cycle
+from migrato.report.plots import plot_calibration, plot_cpo, plot_curves, plot_cycle, plot_rates
+from migrato.report.writing import fit_models, write
 
-__all__ = ["plot_curves", "plot_cycle"]
+__all__ = [
+    "fit_models",
+    "plot_calibration",
+    "plot_cpo",
+    "plot_curves",
+    "plot_cycle",
+    "plot_rates",
+    "write",
+]

@@ -64,7 +64,7 @@ class Table:
 
 @dataclass(frozen=True)
 class HeatMap:
-    """A summary of probabilities or correlations, whose first two columns label rows and columns."""
+    """A summary of fractions, whose first two columns label the rows and the columns."""
 
     summary: pd.DataFrame
     caption: str

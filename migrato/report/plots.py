@@ -3,21 +3,25 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from migrato.diagnostics import credit_cycle
+from migrato.diagnostics.checks import Checks
+from migrato.diagnostics.comparison import Comparison
+from migrato.errors import InputError
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.report import style
 
 
-def _stamp(figure: Figure, result: xr.DataArray) -> Figure:
+def _stamp(figure: Figure, result: xr.DataArray | pd.DataFrame) -> Figure:
     """A figure can leave the report, so it carries its own warning."""
-    if "flag" in result.coords and any(
-        "not converged" in flag for flag in result["flag"].values.flat
-    ):
-        figure.suptitle("The fit has not converged", color=style.RED, x=0.01, ha="left")
+    if any("NOT CONVERGED" in caution for caution in result.attrs.get("cautions", ())):
+        figure.suptitle(
+            "A fit behind this figure has not converged", color=style.RED, x=0.01, ha="left"
+        )
     return figure
 
 
@@ -49,3 +53,79 @@ def plot_curves(curves: xr.DataArray, interval: float = 0.9) -> Figure:
         axis.set_ylim(bottom=0)
         style.in_percent(axis)
     return _stamp(figure, curves)
+
+
+def _rates(checks: Checks, cycle: str | None) -> pd.DataFrame:
+    rates = checks.rates
+    return rates[rates["cycle"] == (cycle or rates["cycle"].iloc[0])]
+
+
+@style.styled()
+def plot_rates(checks: Checks, kind: str = "default", cycle: str | None = None) -> Figure:
+    """Observed default, downgrade or upgrade rates against their predictive bands, by rating.
+
+    `cycle` is fitted (the default, where there is one) or new.
+    """
+    rates = _rates(checks, cycle)
+    ratings = dict(list(rates[rates["kind"] == kind].groupby("rating", sort=False)))
+    if not ratings:
+        raise InputError(f"these checks hold no {kind} rates for that cycle")
+    order, periods = [r for r in checks.data.ratings if r in ratings], checks.data.periods
+    figure, axes = style.panels(order, "Period", f"{kind.capitalize()} rate")
+    for axis, rating in zip(axes, order, strict=True):
+        table, x = (
+            ratings[rating].set_index("period").reindex(list(periods)),
+            np.arange(len(periods)),
+        )
+        style.band(axis, x, table, label="model")
+        inside = table["observed"].between(table["lower"], table["upper"]).to_numpy()
+        size = 3.2 if len(periods) <= 40 else 2
+        for shown, marker, colour, label in (
+            (inside, "o", style.INK, "observed"),
+            (~inside, "D", style.RED, "observed, outside the band"),
+        ):
+            axis.plot(
+                x[shown], table["observed"][shown], marker, color=colour, ms=size, label=label
+            )
+        top = max(1.08 * table[["observed", "mean", "upper"]].max(axis=None), 1e-4)
+        axis.set_ylim(-0.04 * top, top)
+        style.in_percent(axis)
+        style.label_periods(axis, periods)
+    style.legend(figure)
+    return _stamp(figure, checks.table)
+
+
+@style.styled()
+def plot_calibration(checks: Checks, cycle: str | None = None) -> Figure:
+    """The distribution of PIT values, which lies on the diagonal for a calibrated model."""
+    kinds = dict(list(_rates(checks, cycle).groupby("kind", sort=False)))
+    titles = [f"{kind.capitalize()}s" for kind in kinds]
+    figure, axes = style.panels(
+        titles, "Predictive probability of a lower count (PIT)", "Share of counts"
+    )
+    for axis, table in zip(axes, kinds.values(), strict=True):
+        axis.plot(
+            [0, 1], [0, 1], color=style.INK, linewidth=0.8, linestyle="--", label="calibrated"
+        )
+        axis.ecdf(table["pit"], color=style.BLUE, label="observed")
+    style.legend(figure)
+    return _stamp(figure, checks.table)
+
+
+@style.styled()
+def plot_cpo(comparison: Comparison) -> Figure:
+    """Each model's log CPO over time, less that of the best model."""
+    log_cpo = comparison.log_cpo
+    best, others = log_cpo.columns[0], log_cpo.columns[1:]
+    figure, (axis,) = style.panels([""], "Period", f"Log CPO less that of {best}")
+    axis.axhline(0, color=style.INK, linewidth=0.8)
+    for index, name in enumerate(others):
+        marker = "osD^v<>"[index % 7]
+        axis.plot(
+            (log_cpo[name] - log_cpo[best]).to_numpy(), marker=marker, ms=3, linewidth=1, label=name
+        )
+    axis.set_yscale("symlog", linthresh=10)
+    axis.yaxis.set_major_formatter("{x:,.0f}")
+    style.label_periods(axis, list(log_cpo.index))
+    style.legend(figure)
+    return _stamp(figure, comparison.table)

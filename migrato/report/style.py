@@ -95,4 +95,6 @@ def in_percent(axis: Axes, log: bool = False) -> None:
 def legend(figure: Figure) -> None:
     """The first panel's labels, above all panels."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
+    if not handles:
+        return
     figure.legend(handles, labels, loc="outside upper right", ncols=min(len(labels), 5))

@@ -5,6 +5,7 @@ import warnings
 
 from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
 from migrato.cli.fit_options import (
+    add_model,
     add_model_options,
     add_sampling_options,
     chosen_model,
@@ -14,10 +15,12 @@ from migrato.cli.output import add_format, print_table, tell
 from migrato.errors import MigratoWarning
 from migrato.files import check_writable
 
+_LIKELIHOODS = ("log_likelihood", "log_marginal_likelihood", "log_marginal_likelihood_se")
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
-    parser.add_argument("--model", default="p3", help="see 'migrato models' (default: %(default)s)")
+    add_model(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FIT", help="the file to write")
     add_format(parser)
     add_model_options(parser)
@@ -48,6 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
         "sampling_seconds": result.settings["sampling_seconds"],
         "seed": result.settings["seed"],
     }
+    row |= {name: result.settings[name] for name in _LIKELIHOODS if name in result.settings}
     print_table(pd.DataFrame([row]), arguments.format)
     if verdict.converged:
         tell(str(verdict))

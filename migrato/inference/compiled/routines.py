@@ -153,7 +153,7 @@ def routine(memory, a):
 
 
 def elementwise_source(expression: str, dtypes: list[str]) -> str:
-    """Arguments: target, count, then each operand's start and stride. `expression` uses x0, x1, …"""
+    """Arguments: target, count, and each operand's start and stride. Operands are x0, x1, …"""
     operands = range(len(dtypes))
     header = "; ".join(f"p{n}, s{n} = a[{2 + 2 * n}], a[{3 + 2 * n}]" for n in operands)
     kinds = [np.dtype(dtype).type.__name__ for dtype in dtypes]
@@ -172,7 +172,7 @@ def routine(memory, a):
 def array_source(inputs: list[tuple[str, int, bool]], output_ndims: list[int]) -> str:
     """Call `inner` on whole arrays. Each input is (dtype, ndim, whether it lies in `memory`).
 
-    Arguments: each input's position or address and its shape; then each output's position and shape.
+    Arguments: each input's position or address and shape; then each output's position and shape.
     Where that position is negative, the shape is written instead of the values.
     """
     lines, slot = [], 0
@@ -195,8 +195,8 @@ def array_source(inputs: list[tuple[str, int, bool]], output_ndims: list[int]) -
         lines.append("if at >= 0:")
         lines.append(f"    for i, value in enumerate(out[{n}].flat): memory[at + i] = value")
         slot += 1 + ndim
-    body = "".join(f"    {line}\n" for line in lines)
-    return f"def routine(memory, a):\n    base = np.int64(carray(memory, 1).ctypes.data)\n{body}    return 0\n"
+    base = "base = np.int64(carray(memory, 1).ctypes.data)"
+    return "\n    ".join(["def routine(memory, a):", base, *lines, "return 0\n"])
 
 
 def run_program() -> int:

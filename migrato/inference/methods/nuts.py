@@ -19,7 +19,7 @@ def refusal(model: Model, counts: Counts) -> str | None:
 
 
 def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
-    """Sample. Where the caller left a setting open, take the verdict's advice on it and run again."""
+    """Sample. Where the caller left a setting open, follow the verdict's advice and run again."""
     from migrato.inference.compiled.density import Density
     from migrato.inference.compiled.sampler import sample
 

@@ -34,7 +34,7 @@ class _LogRows(Kernel):
 
 
 def log_rows(link: str, thresholds: Tensor, predictor: Tensor, weights: Tensor) -> Tensor:
-    """Σ weights × log-probability for each row: `predictor` [group, from] against [group, from, to].
+    """Σ weights × log-probability for each row [group, from] of `weights` [group, from, to].
 
     Cells of weight zero add exactly zero, and cost nothing.
     """

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from migrato.arrays import Draws, Floats
+from migrato.arrays import Draws, Floats, Integers
 from migrato.data import Counts
 from migrato.models.covariates import Scaling
 from migrato.models.dynamics import Dynamics, diagonal_matrix
 from migrato.models.links import LINKS, Link
-from migrato.models.process import Process
+from migrato.models.process import Process, log_multinomial_coefficient
 
 if TYPE_CHECKING:
     from migrato.models.families.ordered.specification import Ordered
@@ -41,6 +41,11 @@ class OrderedProcess(Process):
 
     def probabilities(self, drivers: Floats, covariates: Floats) -> Floats:
         return self.link.cells(self._cuts(drivers, covariates))
+
+    def log_likelihood(self, drivers: Floats, covariates: Floats, moves: Integers) -> Floats:
+        predictor = self.predictor(drivers, covariates)
+        rows = self.link.log_rows(self.thresholds[:, None, None], predictor, moves)
+        return rows + log_multinomial_coefficient(moves)
 
 
 def _factor_dynamics(model: "Ordered", draws: Draws) -> Dynamics:

@@ -1,0 +1,75 @@
+"""Write one self-contained HTML page, from data or from saved fits.
+
+Given data, it fits a set of models that suit it. It compares them, and leads with the best one that
+converged.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
+from migrato.cli.fit_options import (
+    add_executor_options,
+    add_model_options,
+    add_sampling_options,
+    chosen_model,
+    chosen_settings,
+)
+from migrato.cli.output import add_interval, tell
+from migrato.errors import InputError
+from migrato.files import check_writable
+
+_ONLY_FOR_DATA = (
+    "model",
+    "method",
+    "first",
+    "last",
+    "period",
+    "covariates",
+    "link",
+    "option",
+    "prior",
+    "paper_priors",
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="DATA|FIT", help=f"saved fits, or {DATA_HELP}")
+    add("-o", "--output", default="report.html", metavar="FILE", help="default: %(default)s")
+    add("--model", action="append", help="a model to fit instead of the usual set; repeatable")
+    add_interval(parser)
+    add_model_options(parser)
+    add_sampling_options(parser)
+    add_executor_options(parser)
+    add_data_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from migrato.inference.many import executor_for
+    from migrato.inference.storage import is_fit_file, load
+    from migrato.report.writing import fit_models, study_of, write_study
+
+    sources = arguments.sources
+    check_writable(arguments.output, inputs=[*sources, *(arguments.covariates or [])])
+    given = [name for name in _ONLY_FOR_DATA if getattr(arguments, name)]
+    if all(map(is_fit_file, sources)):
+        if given:
+            raise InputError(f"--{given[0].replace('_', '-')} applies to data, not to saved fits")
+        fits = [load(source) for source in sources]
+    elif len(sources) > 1:
+        raise InputError("give one data set, or any number of saved fits")
+    else:
+        names = [name for text in arguments.model or [] for name in text.split(",")]
+        if not names and {"link", "option", "prior", "paper_priors"}.intersection(given):
+            raise InputError("options and priors belong to a model: name it with --model")
+        models = [chosen_model(name, arguments) for name in names]
+        counts = load_counts(sources[0], arguments)
+        settings = {k: v for k, v in chosen_settings(arguments).items() if v is not None}
+        with executor_for(arguments.scheduler, arguments.workers) as executor:
+            fits = fit_models(counts, [*models], executor=executor, **settings)
+    study = study_of(fits, arguments.interval)
+    write_study(replace(study, extras={**study.extras}), arguments.output)
+    tell(f"{study.fit.name}: {study.fit.verdict}")
+    print(f"Wrote {Path(arguments.output).resolve()}")

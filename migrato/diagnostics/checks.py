@@ -1,0 +1,191 @@
+"""Predictive checks: does the data look like what the model produces?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from migrato.arrays import Floats, Integers
+from migrato.data import Counts
+from migrato.diagnostics.events import Events
+from migrato.diagnostics.replication import Cycle, Replicates, has_fitted_cycle, replicate
+from migrato.errors import listing
+from migrato.inference.record import Fit
+from migrato.inference.summary import check_interval
+from migrato.matrices import mobility
+from migrato.models.outlook import square
+
+FAILS_BELOW = 0.005
+"""The tail probability at which a check fails. It is small because there are about twenty."""
+
+type Statistic = tuple[str, Floats, Floats, tuple[str | None, str | None]]
+"""A name, the data's value, the replicates', and what it means if the data's is low or high."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Checks:
+    table: pd.DataFrame
+    """One row for each check. `p_value` is the share of replicates at least as extreme."""
+    rates: pd.DataFrame
+    """By cycle, kind, period and rating: the observed rate, its interval and its randomised PIT."""
+    verdict: str
+    """Where the model fails, in a sentence."""
+    data: Counts
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.table["passed"].all())
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self.verdict, self.table.to_string(index=False), *self.table.attrs["cautions"]]
+        )
+
+
+def _event_counts(counts: Counts, moves: Integers) -> dict[str, tuple[Events, Floats]]:
+    """For each direction that the data records: its events, and their counts [..., event]."""
+    kinds = ["default"] * (counts.default is not None)
+    kinds += ["downgrade", "upgrade"] * (not counts.defaults_only and len(counts.ratings) > 1)
+    tables = square(moves, True) if counts.defaults_only else moves
+    events = {kind: Events.by_rating(kind, counts) for kind in kinds}
+    return {kind: (found, found.chance(tables)) for kind, found in events.items()}
+
+
+def _autocorrelation(series: Floats, seen: Floats) -> Floats:
+    """At lag one, where periods that are not `seen` are gaps."""
+    centred = (series - series[..., seen].mean(axis=-1, keepdims=True)) * seen
+    spread = (centred**2).sum(axis=-1)
+    return (centred[..., 1:] * centred[..., :-1]).sum(axis=-1) / np.where(spread > 0, spread, 1)
+
+
+def _statistics(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[Statistic]:
+    counts = found.sample.fit.data
+    tables = np.concatenate([counts.moves.sum(axis=1)[None], found.moves])
+    cohorts, seen = counts.cohorts.sum(axis=1), counts.cohorts.any(axis=(1, 2))
+    if cycle == "fitted":
+        meaning = (
+            "the counts are overdispersed: they stray from the fitted rates more than it allows"
+        )
+        yield (
+            "dispersion (Pearson per cell)",
+            found.pearson[:, 0],
+            found.pearson[:, 1],
+            (None, meaning),
+        )
+    for kind, (events, numbers) in _event_counts(counts, tables).items():
+        at_risk = cohorts[:, events.ratings]
+        if not at_risk.any():
+            continue
+        lower, upper = np.quantile(numbers, shares, axis=0, method="inverted_cdf")
+        held = ((lower <= numbers) & (numbers <= upper))[:, at_risk > 0].mean(axis=-1)
+        yield (
+            f"{kind} counts inside their interval",
+            held[0],
+            held[1:],
+            (f"its {kind} intervals are too narrow", None),
+        )
+        if cycle == "new":
+            rates = numbers.sum(axis=-1) / np.maximum(at_risk.sum(axis=-1), 1)
+            for name, values, meanings in (
+                ("mean", rates[:, seen].mean(axis=-1), ("are too high", "are too low")),
+                ("sd over time", rates[:, seen].std(axis=-1), ("vary too much", "vary too little")),
+                (
+                    "autocorrelation",
+                    _autocorrelation(rates, seen),
+                    ("persist too much", "persist too little"),
+                ),
+            ):
+                low, high = (f"its {kind} rates {meaning}" for meaning in meanings)
+                yield f"{kind} rate: {name}", values[0], values[1:], (low, high)
+    if cycle == "new" and not counts.defaults_only:
+        rows = tables[:, seen] + np.eye(*tables.shape[-2:]) * (cohorts[seen] == 0)[..., None]
+        index = mobility(square(rows / rows.sum(axis=-1, keepdims=True)))
+        mean, sd = index.mean(axis=-1), index.std(axis=-1)
+        yield (
+            "mobility: mean",
+            mean[0],
+            mean[1:],
+            ("its ratings move too much", "its ratings move too little"),
+        )
+        yield (
+            "mobility: sd over time",
+            sd[0],
+            sd[1:],
+            ("its mobility varies too much", "its mobility varies too little"),
+        )
+
+
+def _rates(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[pd.DataFrame]:
+    counts, rng = found.sample.fit.data, found.sample.rng()
+    observed = _event_counts(counts, counts.moves.sum(axis=1))
+    for kind, (events, numbers) in _event_counts(counts, found.moves).items():
+        actual, at_risk = observed[kind][1], counts.cohorts.sum(axis=1)[:, events.ratings]
+        lower, upper = np.quantile(numbers, shares, axis=0, method="inverted_cdf")
+        pit = (numbers < actual).mean(axis=0) + rng.random(actual.shape) * (numbers == actual).mean(
+            axis=0
+        )
+        period, rating = np.nonzero(at_risk)
+        values = {"observed": actual, "mean": numbers.mean(axis=0), "lower": lower, "upper": upper}
+        labels = {
+            "period": np.array(counts.periods)[period],
+            "rating": np.array(events.labels)[rating],
+        }
+        columns = {
+            name: value[period, rating] / at_risk[period, rating] for name, value in values.items()
+        }
+        yield pd.DataFrame(
+            {"cycle": cycle, "kind": kind, **labels, **columns, "pit": pit[period, rating]}
+        )
+
+
+def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = None) -> Checks:
+    """Compare the data with replicates under the fitted cycle, and under new cycles.
+
+    The first shows whether the model's factors can explain each period, and the second whether its
+    dynamics are right. For prior checks, pass `diagnostics.prior(model, counts)`.
+    """
+    check_interval(interval)
+    shares = np.array([1 - interval, 1 + interval]) / 2
+    cycles: list[Cycle] = ["fitted"] if has_fitted_cycle(fit) and fit.method != "prior" else []
+    if "dynamics" not in fit.unidentified or not cycles:
+        cycles.append("new")
+    rows, rates, failures = [], [], []
+    for cycle in cycles:
+        found = replicate(fit, cycle, draws)
+        rates += _rates(found, cycle, shares)
+        for name, observed, replicated, meanings in _statistics(found, cycle, shares):
+            tails = [(replicated <= observed).mean(), (replicated >= observed).mean()]
+            p_value, meaning = min((p, m) for p, m in zip(tails, meanings, strict=True) if m)
+            passed = bool(p_value >= FAILS_BELOW)
+            failures += [meaning] * (not passed)
+            rows.append(
+                (name, cycle, np.mean(observed), *np.quantile(replicated, shares), p_value, passed)
+            )
+
+    table = pd.DataFrame(
+        rows, columns=["check", "cycle", "observed", "lower", "upper", "p_value", "passed"]
+    )
+    by_rating = pd.concat(rates, ignore_index=True)
+    table.attrs = by_rating.attrs = {"notes": [], "cautions": list(fit.cautions)}
+    subject = f"The prior of {fit.name}" if fit.method == "prior" else fit.name
+    if not failures:
+        return Checks(
+            table, by_rating, f"{subject} passes all {len(table)} predictive checks.", fit.data
+        )
+    reasons = "; ".join(dict.fromkeys(failures))
+    verdict = f"{subject} fails {len(failures)} of {len(table)} predictive checks: {reasons}."
+    return Checks(table, by_rating, verdict + _worst_rows(by_rating), fit.data)
+
+
+def _worst_rows(rates: pd.DataFrame) -> str:
+    """Name the rows whose intervals miss most often."""
+    first = rates[rates["cycle"] == rates["cycle"].iloc[0]]
+    missed = ~first["observed"].between(first["lower"], first["upper"])
+    shares = missed.groupby([first["kind"], first["rating"]]).mean().nlargest(3)
+    named = [
+        f"{rating} {kind}s ({share:.0%} of periods)"
+        for (kind, rating), share in shares.items()
+        if share > 0.3
+    ]
+    return f" Its intervals miss most for {listing(named)}." if named else ""
