@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -75,7 +75,9 @@ class Counts:
     """What was done to the data, and whom to credit, a sentence each."""
     cautions: tuple[str, ...] = field(default=())
     """Known faults of the data, repeated wherever results from it are shown."""
-
+    covariate_recipes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """How each covariate was made, for scenarios to repeat: its `aggregate` and `lag`, and the
+    `centre` and `spread` that standardised it."""
     overlapping: bool = False
     """The periods overlap, so each move is counted more than once: to look at, never to fit."""
 
@@ -283,7 +285,7 @@ class Counts:
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> Self:
         labels = json.loads(dataset.attrs["labels"])
-        fields = {name: labels[name] for name in _PLAIN_FIELDS}
+        fields = {name: labels[name] for name in _PLAIN_FIELDS if name in labels}
         tables = {name: table.to_numpy() for name, table in dataset.items()}
         if "events" in tables:
             fields["exposure"] = Exposure(tables["events"], tables["years_at_risk"])
@@ -329,4 +331,5 @@ _PLAIN_FIELDS = (
     "notes",
     "cautions",
     "overlapping",
+    "covariate_recipes",
 )

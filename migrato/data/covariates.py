@@ -87,7 +87,7 @@ def read_series(
         offered += names
         if wanted is not None:
             names = [name for name in names if name_key(name) in map(name_key, wanted)]
-        found += _series_of(table, time, names, date_format)
+        found += series_of(table, time, names, date_format)
     keys = [name_key(series.name) for series in found]
     if absent := [name for name in wanted or () if name_key(name) not in keys]:
         raise InputError(f"there is no series {listing(absent)}; there are {listing(offered, 20)}")
@@ -114,7 +114,8 @@ def _open(source: Source, file_options: dict[str, Any]) -> Table:
     return table
 
 
-def _series_of(table: Table, time: str, names: list[str], date_format: str | None) -> list[Series]:
+def series_of(table: Table, time: str, names: list[str], date_format: str | None) -> list[Series]:
+    """The columns `names` of a table, by its column `time`."""
     index, months = _times(table, time, date_format)
     table.refuse(index.duplicated(keep=False), time, "is given more than once")
     found = []
@@ -153,13 +154,16 @@ def align_series(
     A period that a series does not wholly cover is an error, or NaN with `allow_missing`.
     """
     found = read_series(sources, columns, **file_options)
-    aligned = _aligned(found, labels, aggregate, lag)
+    aligned = aligned_series(found, labels, aggregate, lag)
     if not allow_missing:
         _refuse_missing(found, aligned, advise=False)
     return aligned
 
 
-def _aligned(found: list[Series], labels: Sequence[str], aggregate: str, lag: int) -> pd.DataFrame:
+def aligned_series(
+    found: list[Series], labels: Sequence[str], aggregate: str, lag: int
+) -> pd.DataFrame:
+    """One value for each period in `labels`; NaN where a series does not wholly cover it."""
     if aggregate not in AGGREGATES:
         raise InputError(f"a covariate is aggregated by {listing(AGGREGATES)}, not '{aggregate}'")
     if not 0 <= lag <= 120:
@@ -209,7 +213,7 @@ def attach_covariates(
     found = read_series(sources, columns, **file_options)
     if repeated := [series.name for series in found if series.name in counts.covariate_names]:
         raise InputError(f"{counts.source}: already has the covariate {listing(repeated)}")
-    aligned = _aligned(found, counts.periods, aggregate, lag)
+    aligned = aligned_series(found, counts.periods, aggregate, lag)
     _refuse_missing(found, aligned, advise=True)
     first = periods.parse(counts.periods[0])
     finer = [s for s in found if s.dated and s.months != first.months and not counts.overlapping]
@@ -220,6 +224,7 @@ def attach_covariates(
         notes.append(
             f"Covariate {series.name} from {series.source}{how}{f', lag {lag}' * (lag > 0)}."
         )
+    centre, spread = pd.Series(0.0, aligned.columns), pd.Series(1.0, aligned.columns)
     if standardise:
         centre, spread = aligned.mean(), aligned.std(ddof=0)
         if constant := list(aligned.columns[aligned.nunique() == 1]):
@@ -231,8 +236,18 @@ def attach_covariates(
         notes += [f"Standardised {n}: less {centre[n]:.6g}, over {spread[n]:.6g}." for n in aligned]
     if dated is not None and counts.dated_covariates is not None:
         dated = pd.concat([counts.dated_covariates, dated], axis=1).sort_index(level="date")
+    recipes = {
+        name: {
+            "aggregate": aggregate,
+            "lag": int(lag),
+            "centre": float(centre[name]),
+            "spread": float(spread[name]),
+        }
+        for name in aligned
+    }
     return replace(
         counts,
+        covariate_recipes={**counts.covariate_recipes, **recipes},
         covariates=pd.concat([counts.covariates, aligned], axis=1),
         dated_covariates=counts.dated_covariates if dated is None else dated,
         notes=(*counts.notes, *dict.fromkeys(notes)),

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from migrato.data import align_series, datasets, periods
+from migrato.data import Counts, align_series, datasets, periods
 from migrato.errors import InputError
 
 MONTHLY = pd.Series(np.arange(36.0), pd.date_range("2000-01-01", periods=36, freq="MS"), name="x")
@@ -43,6 +43,14 @@ def test_standardising_removes_units(counts, factor, shift):
     other = counts.with_covariates(growth * factor + shift, standardise=True).covariates
     assert other.to_numpy() == pytest.approx(plain.to_numpy())
     assert plain.to_numpy().std() == pytest.approx(1)
+
+
+def test_the_recipe_of_a_covariate_is_saved(counts):
+    made = counts.select(2001, 2002).with_covariates(
+        MONTHLY, aggregate="last", lag=1, standardise=True
+    )
+    recipe = {"aggregate": "last", "lag": 1, "centre": 17, "spread": 6}
+    assert Counts.from_dataset(made.to_dataset()).covariate_recipes == {"x": recipe}
 
 
 def test_periods_that_a_series_misses_are_named(counts):
