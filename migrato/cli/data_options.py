@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 DATA_HELP = "a file, or sp-annual, sp-annual-raw, sp-annual-defaults or sp-halfyear"
 _ROLES = (
     *("id", "date", "rating", "sector", "period", "from", "to", "count"),
-    *("obligors", "defaults", "agency", "rating-type"),
+    *("obligors", "defaults", "agency", "rating-type", "default-flag"),
 )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from migrato.data import periods
 from migrato.data.counts import MAX_SECTORS, NUMBERED_PERIODS
 from migrato.data.periods import Period
-from migrato.data.table import Table
+from migrato.data.table import Table, name_key
 from migrato.errors import InputError, listing
 
 _CEREP_PERIOD = re.compile(r"Period= ?\[(\d+ \w{3} \d{4}) - (\d+ \w{3} \d{4})\]")
@@ -23,8 +23,10 @@ def read_sectors(table: Table, column: str | None) -> tuple[NDArray[np.int16], t
     sectors = sorted(names, key=_natural_order)
     if not sectors:
         return read_sectors(table, None)
-    if len({name.casefold() for name in names}) < len(names):
-        table.cautions.append(f"Some sectors differ only in case: {listing(sectors, 20)}.")
+    if len(set(map(name_key, names))) < len(names):
+        table.cautions.append(
+            f"Some sectors differ only in case or punctuation: {listing(sectors, 20)}."
+        )
     return np.array([*map(sectors.index, names), -1], np.int16)[codes], tuple(sectors)
 
 

@@ -30,6 +30,7 @@ _SYNONYMS = {
     "obligors": "obligors issuers firms cohort_size cohort n_obligors number_of_obligors "
     "at_risk total n",
     "defaults": "defaults defaulted n_defaults number_of_defaults default_count",
+    "default_flag": "",
     "agency": "agency rating_agency rating_agency_name agency_name cra",
     "rating_type": "rating_type type_of_rating rating_term",
 }
@@ -40,7 +41,7 @@ HISTORIES, LONG, WIDE, DEFAULTS = "histories", "long counts", "wide counts", "de
 _SHAPES = {
     LONG: (("from", "to", "count"), ("period", "sector", "obligors")),
     DEFAULTS: (("rating", "obligors", "defaults"), ("period", "sector")),
-    HISTORIES: (("id", "date", "rating"), ("sector",)),
+    HISTORIES: (("id", "date", "rating"), ("sector", "default_flag")),
     WIDE: (("from",), ("period", "sector", "obligors")),
 }
 
@@ -99,6 +100,7 @@ def _assign(table: Table, roles: tuple[str, ...], options: ReadOptions) -> dict[
 def describe_roles(table: Table, shape: str, roles: dict[str, str]) -> str:
     renamed = [f"'{name}' as {role}" for role, name in roles.items() if name_key(name) != role]
     unused = [] if shape == WIDE else [c for c in table.columns if c not in roles.values()]
+    unused = [c for c in unused if c != table.find(SYNONYMS["agency"])]
     return (
         f"Read {len(table):,} rows of {shape}"
         + (f", with {', '.join(renamed)}" if renamed else "")

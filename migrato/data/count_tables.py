@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from migrato.data import axes, columns, periods, scales
 from migrato.data.agencies import is_withdrawal
 from migrato.data.counts import SURVIVED, Counts, check_size
+from migrato.data.layout import TOTALS
 from migrato.data.options import ReadOptions
 from migrato.data.ordering import scale_of_counts
-from migrato.data.table import Table, name_rows
+from migrato.data.table import Table, name_key, name_rows
 from migrato.errors import InputError
 
 _LARGEST_COUNT = 1e12
@@ -38,6 +39,7 @@ def read_counts(
     table: Table, shape: str, roles: dict[str, str], options: ReadOptions, shares: bool = False
 ) -> Counts:
     """With `shares`, the cells are probabilities, and come back as parts in `_LARGEST_COUNT`."""
+    table = _without_totals(table, roles)
     period, span = axes.read_periods(table, roles.get("period"), options.date_format)
     sector, sectors = axes.read_sectors(table, roles.get("sector"))
     if sectors:
@@ -74,6 +76,20 @@ def read_counts(
         notes=(*table.notes, *coding.notes),
         cautions=(*table.cautions, *coding.cautions),
     )
+
+
+def _without_totals(table: Table, roles: dict[str, str]) -> Table:
+    """Read as a rating or a sector, a total would count its obligors twice."""
+    totals = np.zeros(len(table), bool)
+    for role in roles.keys() & {"period", "from", "to", "rating", "sector"}:
+        codes, labels = table.labels(roles[role])
+        found = [at for at, label in enumerate(labels) if name_key(label) in TOTALS]
+        totals |= np.isin(codes, found) & (len(found) < len(labels))
+    if totals.all():
+        raise InputError(f"{table.source}: holds nothing but totals")
+    if totals.any():
+        table.cautions.append(f"Left out as totals: {name_rows(table.rows[totals])}.")
+    return table.filter(~totals)
 
 
 def _labels(table: Table, column: str) -> tuple[NDArray[np.int32], list[str]]:

@@ -21,6 +21,8 @@ from migrato.data.table import Table, name_key, name_rows
 from migrato.errors import InputError
 
 _NO_TIME = -1
+_DEFAULT_FLAGS = ("default_flag", "default", "defaulted", "is_default", "default_indicator")
+_YES, _NO = ("1", "1.0", "y", "yes", "t", "true"), ("0", "0.0", "n", "no", "f", "false")
 _AFTER_DEFAULT = {
     "rejoin": "a default counts even if the obligor is re-rated or withdrawn before the period "
     "ends, and a re-rated obligor joins the next cohort",
@@ -35,12 +37,20 @@ _AFTER_WITHDRAWAL = {
 
 def read_histories(table: Table, roles: dict[str, str], options: ReadOptions) -> Histories:
     cleaning = Cleaning()
+    if "default_flag" in roles and not options.default:
+        options = replace(options, default=("D",))
     state, coding = _states(table, roles["rating"], options)
+    state = _with_flags(table, roles.get("default_flag"), state, coding, options, cleaning)
     sector, sectors = axes.read_sectors(table, roles.get("sector"))
     obligor, ids = _obligors(table, roles["id"])
     time, dated = _times(table, roles["date"], options)
     usable = _usable(table, roles, state, (obligor < 0) | (time == _NO_TIME), options, cleaning)
     times = np.unique(time[time != _NO_TIME])
+    if len(ids) == len(table) >= 20 and len(times) > 1:
+        table.cautions.append(
+            f"No {roles['id']} appears twice, so nobody ever moves. "
+            "If that column only numbers the rows, give --id-column."
+        )
     if options.end is None:
         _doubt_last_dates(table, time, times)
     end = int(times[-1]) if options.end is None else _given_end(options, dated)
@@ -124,6 +134,36 @@ def _states(
             raise InputError(f"{table.source}: {error}") from None
         table.fail(np.isin(codes, np.flatnonzero(np.isin(labels, error.codes))), str(error))
     return coding.lookup(labels)[codes], coding
+
+
+def _with_flags(
+    table: Table,
+    column: str | None,
+    state: NDArray[np.int8],
+    coding: scales.Coding,
+    options: ReadOptions,
+    cleaning: Cleaning,
+) -> NDArray[np.int8]:
+    """A flag is used only when it is named, since many mark a default in the year to come."""
+    if column is None:
+        if "default_flag" not in options.columns and (unused := table.find(_DEFAULT_FLAGS)):
+            table.cautions.append(
+                f"Column '{unused}' was not used. If it marks the rows that are in default, name "
+                "it with --default-flag-column; if not, give --default-flag-column none."
+            )
+        elif coding.default and not (state == scales.DEFAULT).any():
+            table.notes.append("No row is in default.")
+        return state
+    if coding.default is None:
+        raise InputError(
+            f"{table.source}: a default flag needs a default state, not --default none"
+        )
+    codes, labels = table.labels(column, scales.MAX_CODES)
+    unclear = [at for at, label in enumerate(labels) if label.lower() not in _YES + _NO]
+    table.refuse(np.isin(codes, unclear), column, "is not a flag such as 1 or 0, or Y or N")
+    flagged = np.isin(codes, [at for at, label in enumerate(labels) if label.lower() in _YES])
+    cleaning.record("default flag", "in default, whatever the rating", table.rows[flagged])
+    return np.where(flagged, np.int8(scales.DEFAULT), state)
 
 
 def _obligors(table: Table, column: str) -> tuple[NDArray[np.int32], pl.Series]:

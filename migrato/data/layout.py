@@ -14,8 +14,11 @@ from migrato.errors import InputError
 
 HEADER_SEARCH = 60
 """The header is sought in this many opening rows."""
+TOTALS = ("total", "totals", "grandtotal", "sum", "all", "allsectors", "allratings")
 
 _PADDING = " \t\n\u00a0\u2007\u2009\u202f\u200b\u3000\ufeff"
+# Separate accents, separate parts of Korean syllables, and full-width letters and digits.
+_LOOKALIKES = r"[\p{M}\u1100-\u11ff\uff01-\uff5e]"
 # An apostrophe that guards against formulas, Excel's ="007", or quotes that followed a space.
 _WRAPPED = r"""^(?:'([=+\-@].*)|=?"([^"]*)")$"""
 
@@ -53,8 +56,10 @@ def trimmed(grid: pl.DataFrame) -> pl.DataFrame:
 
 
 def _trimmed(cells: pl.Series) -> pl.Series:
-    if not cells.str.contains(f"^$|^[{_PADDING}'\"=]|[{_PADDING}]$").any():
+    if not cells.str.contains(f"^$|^[{_PADDING}'\"=]|[{_PADDING}]$|{_LOOKALIKES}").any():
         return cells
+    if (odd := cells.str.contains(_LOOKALIKES).arg_true()).len():
+        cells = cells.clone().scatter(odd, cells.gather(odd).str.normalize("NFKC"))
     cells = cells.str.strip_chars(_PADDING).str.replace(_WRAPPED, "${1}${2}")
     return cells.replace("", None)
 
@@ -96,7 +101,7 @@ def _remarks(page: Table, sizes: NDArray[np.uint32], names: list[str]) -> NDArra
         sentence = row > last and " " in first[row]
         remarks[row] |= (set_off or sentence) and bool(re.search(r"[^\W\d]{3}|---", first[row]))
     if last > 0 and sizes[last] < sum(map(bool, names)):
-        remarks[last] |= name_key(first[last]) in ("total", "totals", "grandtotal", "sum")
+        remarks[last] |= name_key(first[last]) in TOTALS
     return remarks
 
 

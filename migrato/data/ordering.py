@@ -64,7 +64,8 @@ def scale_of_counts(
     `ordered` says that the file lists them in one order throughout, `origins` have rows of their
     own, and some obligor moves from each of `left` to another rating.
     """
-    states = [label for label in labels if not is_withdrawal(label)]
+    spellings: dict[str, str] = {}
+    states = [s for s in labels if not is_withdrawal(s) and spellings.setdefault(plain(s), s) == s]
     ends_in_default = not options.default
     live = [s for s in states if not (ends_in_default and is_default(s))]
     ranks = {label: agencies.rank(label) for label in live}
@@ -128,7 +129,13 @@ def _in_order(
             return listed_scale(known, "the agencies' scales")
         raise ScaleError([], f"the order of the ratings {listing(live)} is unknown; {_ASK}")
     scale = listed_scale(live, "the table's own order")
-    if len(live) > 2 and live == sorted(live) and not any(map(str.isdigit, "".join(live))):
+    if len(live) / 2 < len(known) < len(live):
+        odd = [label for label in live if label not in known]
+        scale.cautions.append(
+            f"{listing(odd)} is not an agency's grade as the others are, and was ranked where the "
+            "table has it. Confirm with --scale, or use --map."
+        )
+    elif len(live) > 2 and live == sorted(live) and not any(map(str.isdigit, "".join(live))):
         scale.cautions.append(
             f"The ratings are in alphabetical order ({listing(live)}). "
             "If that is not best to worst, give --scale."

@@ -139,3 +139,23 @@ def test_counts_survive_the_fit_files_form():
     again = Counts.from_dataset(counts.to_dataset())
     assert again.to_frame().equals(counts.to_frame()) and again.notes == counts.notes
     assert np.array_equal(again.covariates, counts.covariates)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "period,rating,obligors,defaults;;1,A,9,1;;1,Total,9,1;;2,A,5,0",
+        "period,from,A,D;;1,A,8,1;;1,Total,8,1;;2,A,5,0",
+        "period,from,A,D,sector;;1,A,8,1,x;;1,A,8,1,All;;2,A,5,0,x",
+    ],
+)
+def test_totals_are_not_counted_twice(file, content):
+    with pytest.warns(MigratoWarning, match="Left out as totals: row 3"):
+        assert read(file(content)).moves.sum() == 14
+
+
+def test_a_misspelt_rating_does_not_silently_become_another(file):
+    rows = "period,rating,obligors,defaults;;1,A,9,0;;1,{},9,1;;2,A,9,0;;2,BB,9,1"
+    assert len(read(file(rows.format("bb"))).ratings) == 2
+    with pytest.warns(MigratoWarning, match="BB. is not an agency's grade"):
+        read(file(rows.format("BB.")))

@@ -242,3 +242,27 @@ def test_real_dirty_histories(outside, cells):
     frame["date"] = pd.to_datetime(frame["date"], format="%d-%m-%Y")
     frame["rating"] = frame["rating"].str.rstrip("+")
     assert cells(read(path)) == plain_annual_counts(frame, LETTERS)
+
+
+def test_an_id_is_one_obligor_however_its_accents_are_stored(histories, cells):
+    assert cells(histories("Café,2019,A;;Cafe\u0301,2020,BB")) == {"2020 A BB": 1}
+
+
+def test_a_default_flag_is_used_only_when_named(histories, cells):
+    rows, header = "1,2019,3,N;;1,2020,3,Y;;2,2019,1,;;2,2020,1,N", "id,date,rating,default_flag"
+    flagged = histories(rows, header, columns={"default_flag": "default_flag"})
+    assert cells(flagged) == {"2020 3 D": 1, "2020 1 1": 1}
+    with pytest.warns(MigratoWarning, match="'default_flag' was not used"):
+        assert "2020 3 3" in cells(histories(rows, header, default="D"))
+
+
+def test_row_numbers_taken_for_ids_are_pointed_out(histories):
+    rows = ";;".join(f"{n},{n // 2},{2019 + n % 2},{'AB'[n % 2]}" for n in range(20))
+    with pytest.warns(MigratoWarning, match="No id appears twice"):
+        histories(rows, "id,customer,date,rating")
+
+
+def test_real_numbered_ratings_agree_with_their_letters(outside):
+    path = outside / "dirty-histories.csv"
+    numbered = read(path, columns={"rating": "RatingNum"}, default=8, withdrawn=0)
+    assert np.array_equal(numbered.to_counts().moves, read(path).to_counts().moves)

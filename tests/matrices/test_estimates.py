@@ -51,10 +51,9 @@ def test_twenty_firms(method, from_a, from_b):
 def test_pfeuffer():
     fit = fit_generator(PFEUFFER)
     assert fit.converged
-    assert fit.log_likelihood == pytest.approx(-3194.255, abs=2e-3)
-    assert fit.log_likelihood >= -3194.255
+    assert -3194.255 <= fit.log_likelihood < -3194.253  # A maximum can only improve on the paper's.
     published = [-0.110, -0.095, -0.139, -0.101, -0.142, -0.193, -0.362, 0]
-    assert np.diag(fit.matrix) == pytest.approx(published, abs=1.5e-3)
+    assert np.diag(fit.matrix) == pytest.approx(published, abs=5e-4)
 
 
 def test_likelihood_recovers_a_generator_from_its_expected_counts(simulate):
