@@ -1,0 +1,96 @@
+"""Maximising a smooth function whose curvature differs by many orders between directions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from migrato.arrays import Floats
+
+type Objective = Callable[[Floats], tuple[float, Floats]]
+"""A log-likelihood and its gradient. Coordinates should be free of units, such as logs."""
+
+SETTLED = 1e-3
+"""A point within this many standard errors of the maximum counts as the maximum."""
+
+_ROUNDS = 6
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Maximum:
+    point: Floats
+    value: float
+    information: Floats
+    """Minus the Hessian."""
+    distance: float
+    """Newton's estimate of the way left to go, in standard errors."""
+
+    @property
+    def problems(self) -> list[str]:
+        if self.distance < 10 * SETTLED:
+            return []
+        return [
+            "The search stopped short of a maximum, which may not exist: choose a simpler model, "
+            "or the method nuts."
+        ]
+
+
+def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """[coordinate, ...] by central differences, of a function of points [batch, coordinate]."""
+    steps = _STEP * np.eye(len(point))
+    ahead, behind = np.split(function(point + np.concatenate([steps, -steps])), 2)
+    return (ahead - behind) / (2 * _STEP)
+
+
+def information_at(objective: Objective, point: Floats, gradient: Floats | None = None) -> Floats:
+    """Minus the Hessian, from differences of the gradient: one-sided ones if that is given."""
+    if gradient is None:
+        hessian = jacobian(lambda points: np.array([objective(p)[1] for p in points]), point)
+    else:
+        hessian = np.array([objective(p)[1] for p in point + _STEP * np.eye(len(point))])
+        hessian = (hessian - gradient) / _STEP
+    return -(hessian + hessian.T) / 2
+
+
+def whitening(information: Floats, least: float) -> Floats:
+    """Columns that are steps of one standard error, as if no curvature were below `least`."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(information))
+    return vectors / np.sqrt(np.maximum(np.abs(values), least))
+
+
+def climb(objective: Objective, start: Floats, information: Floats) -> tuple[Floats, float]:
+    """BFGS, in coordinates where `information` is the identity: the best point and its value."""
+    steps = whitening(information, least=4.0)
+
+    def depth(position: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(start + steps @ position)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1e100, np.zeros_like(position)
+        return -value, -gradient @ steps
+
+    options = {"gtol": SETTLED / 20, "maxiter": 300}
+    with np.errstate(all="ignore"):
+        found = optimize.minimize(depth, 0 * start, jac=True, method="BFGS", options=options)
+    return start + steps @ found.x, -float(found.fun)
+
+
+def maximise(objective: Objective, start: Floats, information: Floats | None = None) -> Maximum:
+    """Climb, and measure the curvature anew, until Newton's step is negligible.
+
+    `information` is a guess at minus the Hessian, where the caller has one.
+    """
+    with np.errstate(all="ignore"):
+        if information is None:
+            information = information_at(objective, start, objective(start)[1])
+        point, best = start, -np.inf
+        for _ in range(_ROUNDS):
+            point, _ = climb(objective, point, information)
+            value, gradient = objective(point)
+            information = information_at(objective, point)
+            distance = float(np.linalg.norm(gradient @ whitening(information, least=1e-2)))
+            if distance < SETTLED or not value > best + 1e-9:
+                break
+            best = value
+    return Maximum(point, float(value), information, distance)
