@@ -170,7 +170,7 @@ def _from_counts(
         found.notes.append(
             f"From the matrix over {_years(years)}, by {how}, with an error of {error:.3g}."
         )
-    if error > 0.05:
+    if error > 0.01 * len(table):
         found.cautions.append(
             f"No generator comes close to this matrix (absolute errors add up to {error:.3g}), "
             "so fractions of a period are rough."

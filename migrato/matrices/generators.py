@@ -136,17 +136,18 @@ def power(matrix: ArrayLike, periods: float, repair: str = "weighted") -> Approx
         return Approximation(before, "matrix product", np.zeros(matrix.shape[:-2]))
     rates, method, error = generator(matrix, repair)
     result: Floats = before @ exponential(rates, periods - whole)
-    if (matrix[..., -1, -1] == 1).all():
-        result = _with_default_between(result, before[..., -1], (before @ matrix)[..., -1])
+    result = _absorbed_between(result, before, matrix)
     if abs(1 / periods - round(1 / periods)) < 1e-9:
         error = abs(np.linalg.matrix_power(result, round(1 / periods)) - matrix).sum(axis=(-2, -1))
     return Approximation(result, method, error)
 
 
-def _with_default_between(matrix: Floats, least: Floats, most: Floats) -> Floats:
-    default = np.clip(matrix[..., -1], least, most)[..., None]
-    living = np.nan_to_num(normalised(matrix[..., :-1]))
-    return normalised(np.concatenate([living * np.maximum(1 - default, 0), default], axis=-1))
+def _absorbed_between(result: Floats, before: Floats, matrix: Floats) -> Floats:
+    """Hold the columns of absorbing states between `before` and one period later."""
+    absorbing = (np.diagonal(matrix, axis1=-2, axis2=-1) == 1)[..., None, :]
+    absorbed = np.where(absorbing, np.clip(result, before, before @ matrix), 0)
+    living = np.nan_to_num(normalised(np.where(absorbing, 0, result)))
+    return normalised(absorbed + living * np.maximum(1 - absorbed.sum(axis=-1, keepdims=True), 0))
 
 
 class Embeddability(NamedTuple):

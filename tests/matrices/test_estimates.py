@@ -135,10 +135,14 @@ def test_passing_through_a_rating_without_data_is_flagged():
     assert any("who reach B are taken to stay" in str(each.message) for each in caught)
 
 
+@pytest.mark.parametrize("withdrawals", ["pro-rata", "keep"])
 @pytest.mark.parametrize("method", ["cohort", "ml-generator"])
-def test_cumulative_default_never_falls(method):
+def test_cumulative_default_never_falls(method, withdrawals):
     counts = datasets.sp_annual()
-    curve = [estimate(counts, method, horizon=h).mean[:, -1] for h in (1 / 12, 0.9, 1, 1.1, 2, 30)]
+    curve = [
+        estimate(counts, method, horizon=h, withdrawals=withdrawals).mean[:, 7]
+        for h in (1 / 12, 0.9, 1, 1.1, 2, 30)
+    ]
     assert (np.diff(curve, axis=0) >= 0).all()
 
 
