@@ -207,7 +207,7 @@ def _whole_counts(
         table.fail(
             _rows_of(table, cells, fractional),
             "these are percentages or rates, not counts; add each cohort's size in a column "
-            "called obligors"
+            "called obligors, or use 'migrato classical' with --probabilities"
             if is_share.mean() > 0.5
             else f"the count {cells.value[fractional][0]:g} is not a whole number",
         )

@@ -35,7 +35,10 @@ _AFTER_WITHDRAWAL = {
 }
 
 
-def read_histories(table: Table, roles: dict[str, str], options: ReadOptions) -> Histories:
+def read_histories(
+    table: Table, roles: dict[str, str], options: ReadOptions, whole: Table
+) -> Histories:
+    """`table` holds the rows that were picked from `whole`, whose last date ends observation."""
     cleaning = Cleaning()
     if "default_flag" in roles and not options.default:
         options = replace(options, default=("D",))
@@ -51,9 +54,10 @@ def read_histories(table: Table, roles: dict[str, str], options: ReadOptions) ->
             f"No {roles['id']} appears twice, so nobody ever moves. "
             "If that column only numbers the rows, give --id-column."
         )
-    if options.end is None:
-        _doubt_last_dates(table, time, times)
-    end = int(times[-1]) if options.end is None else _given_end(options, dated)
+    if options.end is not None:
+        end = _given_end(options, dated)
+    else:
+        end = _last_time(table, time, whole, roles["date"], options)
     cleaning.record("after the end", "left out", table.rows[usable & (time > end)])
     records = Records(obligor, time, state, sector, table.rows)[usable & (time <= end)]
     del obligor, time
@@ -242,6 +246,18 @@ def _given_end(options: ReadOptions, dated: bool) -> int:
         return int(clock.to_ticks(parse_dates([text], form))[0])
     except DateError:
         raise InputError(f"--end '{text}' is not a clear date; write it as 2020-12-31") from None
+
+
+def _last_time(table: Table, time: Ticks, whole: Table, column: str, options: ReadOptions) -> int:
+    """A quiet agency or segment was still observed until the extract was made."""
+    if len(whole) > len(table):
+        try:
+            table, time = whole, _times(replace(whole, notes=[]), column, options)[0]
+        except InputError:
+            table.notes.append("The other rows' dates cannot be read, so they do not set the end.")
+    times = np.unique(time[time != _NO_TIME])
+    _doubt_last_dates(table, time, times)
+    return int(times[-1])
 
 
 def _doubt_last_dates(table: Table, time: Ticks, times: Ticks) -> None:

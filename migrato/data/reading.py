@@ -89,11 +89,11 @@ def _read_table(source: Source, options: ReadOptions, shares: bool = False) -> C
     )
     shape, roles = columns.recognise_shape(table, options)
     table.notes.insert(0, columns.describe_roles(table, shape, roles))
-    table = columns.select_rows(table, options)
+    whole, table = table, columns.select_rows(table, options)
     filters = {table.require(name) for name in options.where} - set(roles.values())
     table = replace(table, cells=table.cells.drop(filters))
     if shape == columns.HISTORIES:
-        return read_histories(table, roles, options)
+        return read_histories(table, roles, options, whole)
     if flags := options.changed(*_HISTORY_OPTIONS):
         raise InputError(f"{table.source}: holds counts, and {listing(flags)} is for histories")
     return read_counts(table, shape, roles, options, shares)

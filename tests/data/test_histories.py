@@ -244,6 +244,11 @@ def test_real_dirty_histories(outside, cells):
     assert cells(read(path)) == plain_annual_counts(frame, LETTERS)
 
 
+def test_picking_rows_does_not_end_observation_early(histories, cells):
+    rows = "1,2019-12-31,A,x;;1,2020-03-01,B,x;;2,2020-12-31,A,y"
+    assert cells(histories(rows, "id,date,rating,book", where={"book": "x"})) == {"2020 A B": 1}
+
+
 def test_an_id_is_one_obligor_however_its_accents_are_stored(histories, cells):
     assert cells(histories("Café,2019,A;;Cafe\u0301,2020,BB")) == {"2020 A BB": 1}
 
