@@ -1,0 +1,59 @@
+"""Priors that tie each rating to its neighbours.
+
+Distances are shares of the whole scale, so the notches of a fine scale are tied more closely than
+letter grades.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from migrato.arrays import Floats
+from migrato.models.families.directional.moves import DEFAULT, FAR, Scale
+from migrato.models.priors import Prior
+
+_MOVE_SPAN_SD = 1.5
+_FAR_LEVEL = -1.5
+_OWN_SD = {True: 0.1, False: 0.35}
+"""Of a baseline's part that no neighbour shares: for defaults, and for other moves."""
+_FULL_SCALE = 5
+"""A scale with fewer steps than this is expected to span a narrower range of PDs."""
+_REACH = 0.5
+"""The distance over which the correlation of two ratings' log loadings falls to 1/e."""
+
+
+def _same_kind(scale: Scale) -> Floats:
+    return np.equal.outer(scale.moves.group, scale.moves.group).astype(float)
+
+
+def baseline_prior(
+    scale: Scale, priors: Mapping[str, Prior], period_years: float
+) -> tuple[Floats, Floats]:
+    """The mean and covariance of the moves' log-odds: a line plus a random walk, for each kind."""
+    default, x = scale.is_kind(DEFAULT), scale.position
+    (pd_level, pd_sd), (move_level, move_sd) = (
+        priors[name].values if name in priors else (0, 1)
+        for name in ("default_level", "move_level")
+    )
+    span, span_sd = priors["default_span"].values
+    span *= min(1, (len(scale.ratings) - 1) / _FULL_SCALE)
+    mean = np.where(default, pd_level + span * x, move_level) + np.log(period_years)
+    level = np.where(default, pd_sd, move_sd)
+    slope = np.where(default, span_sd, _MOVE_SPAN_SD) * x
+    walk = (np.add.outer(abs(x), abs(x)) - abs(np.subtract.outer(x, x))) / 2
+    shared = (
+        np.outer(level, level) + np.outer(slope, slope) + priors["roughness"].values[0] ** 2 * walk
+    )
+    own = np.where(default, _OWN_SD[True], _OWN_SD[False])
+    return np.where(scale.is_kind(FAR), _FAR_LEVEL, mean), shared * _same_kind(scale) + np.diag(
+        own**2
+    )
+
+
+def profile_root(scale: Scale, spread: float, monotone: bool) -> Floats:
+    """Turns standard normals into log multipliers [move] that average zero within each kind."""
+    same, x = _same_kind(scale), scale.position
+    correlation = same * np.exp(-abs(np.subtract.outer(x, x)) / _REACH)
+    centred = np.eye(len(x)) - same / same.sum(axis=0)
+    free = ~(scale.is_kind(DEFAULT) & monotone)
+    return spread * free[:, None] * (centred @ np.linalg.cholesky(correlation))

@@ -1,0 +1,51 @@
+"""Parameters to simulate from: round figures of the size that corporate ratings show in a year."""
+
+import numpy as np
+from scipy import special
+
+from migrato.data import Counts
+from migrato.models.contract import Model
+from migrato.models.families.directional.moves import DEFAULT, DOWNGRADE, FAR, UPGRADE, Scale
+from migrato.models.layout import portfolio
+from migrato.models.presets import Truth
+
+_COHORTS = {"AAA": 100, "AA": 500, "A": 1300, "BBB": 1400, "BB": 800, "B": 1000, "CCC": 200}
+_KINDS = {
+    # Chance in the best rating and in the worst, loading, shock sd, sector loading.
+    DEFAULT: (0.00003, 0.15, 0.25, 0.08, 0.12),
+    DOWNGRADE: (0.07, 0.05, 0.45, 0.3, 0.3),
+    UPGRADE: (0.01, 0.15, 0.3, 0.2, 0.2),
+    FAR: (0.05, 0.1, 0.4, 0.4, 0.1),
+}
+_CORRELATION = {(DEFAULT, DOWNGRADE): 0.7, (DEFAULT, UPGRADE): 0.4, (DOWNGRADE, UPGRADE): 0.5}
+
+
+def typical_truth(model: Model, layout: Counts | None = None) -> Truth:
+    """On 30 years of letter grades with one covariate, or on any other layout."""
+    if layout is None:
+        layout = portfolio(_COHORTS, first="1991", periods=30, covariates=("activity",))
+    scale = Scale.of(layout)
+    by_kind = np.array([_KINDS[kind] for kind in scale.kinds])
+    best, worst, loading, shock_sd, _ = by_kind[scale.moves.group].T
+    along = scale.position + 0.5
+    parameters = {
+        "baseline": (1 - along) * special.logit(best) + along * special.logit(worst),
+        "loading": loading,
+        "shock_sd": shock_sd * ~(scale.is_kind(DEFAULT) & model.options["monotone"]),
+        "persistence": 0.5,
+        "shock_persistence": 0.3,
+    }
+    if UPGRADE in scale.kinds:
+        pairs = [value for pair, value in _CORRELATION.items() if pair[0] in scale.kinds]
+        parameters |= {"tail_weight": 0.3, "correlation": pairs}
+    if scale.onward.labels:
+        parameters["onward"] = np.array([-3.0, -1.0, -0.7])[scale.onward.group]
+    if series := len(layout.covariate_names):
+        parameters["coefficient"] = np.full((len(scale.directions), series), 0.5)
+    if (sectors := len(layout.sectors)) > 1:
+        parameters |= {
+            "sector_level": np.outer(np.linspace(-0.3, 0.3, sectors), scale.units),
+            "sector_loading": by_kind[:, -1],
+            "sector_persistence": 0.4,
+        }
+    return Truth(model, parameters, layout, "round figures, typical of corporate ratings")
