@@ -31,6 +31,8 @@ _LARGEST_ERROR = 0.5
 
 def why_no_loo(fit: Fit) -> str | None:
     """The reason why a fit cannot be cross-validated, if there is one."""
+    if "comparison" in fit.unidentified:
+        return fit.unidentified["comparison"]
     probe = Sample(fit, 1).first
     if not probe.dynamics.size or probe.marginal_log_likelihood(fit.data.moves[0]) is not None:
         return None

@@ -63,14 +63,6 @@ def log_predictive(
     return log_integral(integrand, rng, 2 * importance_points(process))[:, 1]
 
 
-def _neighbours(process: Process, period: int) -> Gaussian:
-    path = process.path
-    assert path is not None
-    before = path[:, period - 1] if period else None
-    after = path[:, period + 1] if period + 1 < path.shape[1] else None
-    return process.dynamics.between(before, after)
-
-
 def given_other_periods(
     process: Process, counts: Counts, period: int, rng: np.random.Generator
 ) -> Floats:
@@ -78,7 +70,7 @@ def given_other_periods(
     covariates, moves = Gaussian.known(covariate_values(counts)[None, period]), counts.moves[period]
     if (closed := process.marginal_log_likelihood(moves)) is not None:
         return closed.sum(axis=(1, 2))
-    return log_predictive(process, _neighbours(process, period), covariates, moves, rng)
+    return log_predictive(process, process.left_out(period), covariates, moves, rng)
 
 
 def left_out(
@@ -91,20 +83,17 @@ def left_out(
     The third is the second without the draw's own state among the points: see `log_integral`.
     """
     found = np.empty((process.draws, len(periods), 3))
-    whitening: dict[int, Floats] = {}
+    root = None
     for column, period in enumerate(periods):
         moves = counts.moves[period]
         if (closed := process.marginal_log_likelihood(moves)) is not None:
             found[:, column] = closed.sum(axis=(1, 2))[:, None]
             continue
         assert process.path is not None
-        state, drawn = _neighbours(process, period), process.path[:, period]
-        if id(state.root) not in whitening:
-            whitening[id(state.root)] = np.linalg.pinv(state.root, rcond=1e-6, hermitian=True)
-        own, usual = (
-            np.matvec(whitening[id(state.root)], value - state.mean)
-            for value in (drawn, drawn.mean(0))
-        )
+        state, drawn = process.left_out(period), process.path[:, period]
+        if state.root is not root:
+            root, whitening = state.root, np.linalg.pinv(state.root, rcond=1e-6)
+        own, usual = (np.matvec(whitening, value - state.mean) for value in (drawn, drawn.mean(0)))
         covariates = Gaussian.known(covariate_values(counts)[None, period])
         scored = _counts_integrand(process, state, covariates, moves)
         fitted = Integrand(

@@ -28,7 +28,7 @@ class Fit:
     versions: Mapping[str, str] = field(default_factory=dict)
     """Of the libraries that made the draws."""
     unidentified: Mapping[str, str] = field(default_factory=dict)
-    """What the method cannot give, with the reason: `correlations`, `dynamics` or `cycle`."""
+    """What the method cannot give, and why: `correlations`, `dynamics`, `cycle` or `comparison`."""
 
     @property
     def name(self) -> str:

@@ -8,7 +8,7 @@ from scipy import special
 
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
-from migrato.models.dynamics import Dynamics
+from migrato.models.dynamics import Dynamics, Gaussian
 
 
 def covariate_values(counts: Counts) -> Floats:
@@ -73,6 +73,14 @@ class Process(ABC):
         if cells.shape[-1] > moves.shape[-1]:
             cells = special.log_softmax(cells[..., : moves.shape[-1]], axis=-1)
         return (np.where(moves > 0, cells, 0) * moves).sum(-1) + log_multinomial_coefficient(moves)
+
+    def left_out(self, period: int) -> Gaussian:
+        """The law of a period's state given all that the fit knows but that period's counts."""
+        path = self.path
+        assert path is not None
+        before = path[:, period - 1] if period else None
+        after = path[:, period + 1] if period + 1 < path.shape[1] else None
+        return self.dynamics.between(before, after)
 
     def marginal_log_likelihood(self, moves: Integers) -> Floats | None:
         """`log_likelihood` with the state integrated out, [draw, sector, from], or None.

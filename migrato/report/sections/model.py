@@ -17,7 +17,8 @@ def blocks(study: Study) -> Iterator[Block]:
         (name, str(fit.model.priors[name]), slot.meaning)
         for name, slot in fit.model.slots().items()
     ]
-    yield Table(pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]), "Priors.")
+    if "point_estimate" not in fit.idata:
+        yield Table(pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]), "Priors.")
     plain = {
         name: value for name, value in fit.settings.items() if isinstance(value, int | float | str)
     }
