@@ -1,6 +1,32 @@
 """Term structures, scenarios, expected loss, portfolio loss and Basel capital."""
 
-from migrato.risk.curves import default_curve
+from migrato.risk.basel import Basel
+from migrato.risk.curves import default_curve, forecast
+from migrato.risk.ecl import expected_credit_loss
+from migrato.risk.exports import export
+from migrato.risk.long_run import through_the_cycle
+from migrato.risk.loss import loss_distribution
 from migrato.risk.matrix import transition_matrix
+from migrato.risk.portfolio_files import read_portfolio
+from migrato.risk.reverse import reverse_stress
+from migrato.risk.scenarios import Scenario, read_scenarios
+from migrato.risk.spot import forward_generators, spot_matrices
+from migrato.risk.staging import Staging
 
-__all__ = ["default_curve", "transition_matrix"]
+__all__ = [
+    "Basel",
+    "Scenario",
+    "Staging",
+    "default_curve",
+    "expected_credit_loss",
+    "export",
+    "forecast",
+    "forward_generators",
+    "loss_distribution",
+    "read_portfolio",
+    "read_scenarios",
+    "reverse_stress",
+    "spot_matrices",
+    "through_the_cycle",
+    "transition_matrix",
+]

@@ -1,47 +1,167 @@
 """PD term structures."""
 
-import math
-from itertools import islice
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from migrato.arrays import Floats
 from migrato.errors import InputError
-from migrato.inference.derived import Sample, covariate_note, row_flags, sector_weights
+from migrato.inference.derived import annotate, row_flags
 from migrato.inference.record import Fit
-from migrato.models.process import Process
-from migrato.risk.matrix import PATHS, holding_note, outlook_from
+from migrato.inference.summary import summarise
+from migrato.models.contract import check_choice
+from migrato.risk import horizons
+from migrato.risk.courses import follow
+from migrato.risk.horizons import Length
+from migrato.risk.projection import Projection, require_default
+from migrato.risk.scenarios import Scenarios
 
-_LONGEST_YEARS = 100
+type Kind = Literal["cumulative", "marginal", "forward"]
+
+KINDS = ("cumulative", "marginal", "forward")
+
+TWO_UNCERTAINTIES = (
+    "lower and upper bound the PD, an average over the cycle's possible futures; rate_lower and "
+    "rate_upper bound the default rate that a large portfolio may see in the one future that comes."
+)
+
+
+def default_flags(fit: Fit) -> Any:
+    """For each rating, whether the data holds any default."""
+    return row_flags(fit, fit.data.moves[..., -1].sum(axis=(0, 1)), "no default observed")
+
+
+def _flags(fit: Fit, pds: Floats) -> Any:
+    """For PDs [scenario, draw, rating, horizon]. A single scenario's flags lack its axis.
+
+    A few very persistent draws can have a long-run law far worse than anything in the data.
+    """
+    top = np.sort(pds, axis=1)[:, len(pds[0]) - len(pds[0]) // 100 :]
+    lopsided = np.where(top.sum(axis=1) > pds.sum(axis=1) / 4, "mean rests on a few draws", "")
+    known = default_flags(fit)[:, None]
+    flags = np.where(known == "", lopsided, known)
+    return flags if len(flags) > 1 else flags[0]
+
+
+def _windows(
+    fit: Fit, horizon: Length, kind: Kind, step: Length | None, window: Length | None
+) -> Floats:
+    """[start or end, point], in years."""
+    check_choice("the kind of PD", kind, KINDS)
+    last = horizons.in_years(horizon)
+    stride = fit.data.period_years if step is None else horizons.in_years(step, "the step")
+    if window is None:
+        ends = horizons.grid(last, stride)
+        return np.array([np.append(0, ends[:-1]) * (kind != "cumulative"), ends])
+    length = horizons.in_years(window, "the window")
+    if kind == "cumulative" or length > last:
+        raise InputError("a window is for marginal or forward PDs, and at most the horizon long")
+    starts = np.append(0, horizons.grid(last - length, stride) if last - length > 1e-7 else [])
+    return np.array([starts, starts + length])
+
+
+def _over_windows(gone: Floats, kind: Kind) -> Floats:
+    """From shares absorbed at the windows' starts and then their ends, to PDs. Forward is eq. 9."""
+    start, end = np.split(gone, 2, axis=-2)
+    defaulted = np.maximum(end[..., 0] - start[..., 0], 0)
+    if kind != "forward":
+        return defaulted
+    return np.minimum(defaulted / np.maximum(1 - start.sum(axis=-1), 1e-15), 1)
+
+
+def _mixture(paths: Floats, weights: Floats) -> Floats:
+    """Add to [scenario, draw, path, ...] one in which each path follows a scenario by chance."""
+    if len(paths) == 1:
+        return paths
+    draw, path = np.indices(paths.shape[1:3])
+    evenly = ((draw * paths.shape[2] + path + 0.5) * (np.sqrt(5) - 1) / 2) % 1
+    chosen = np.searchsorted(np.cumsum(weights)[:-1], evenly, side="right")
+    return np.concatenate([paths, paths[chosen, draw, path][None]])
+
+
+def _curves(
+    projection: Projection, windows: Floats, kind: Kind, sector: str | None, realised: bool
+) -> list[xr.DataArray]:
+    """The PDs, and if asked the default rates on single paths."""
+    fit = projection.fit
+    require_default(fit)
+    course = follow(projection, windows.ravel(), projection.mix(sector)[None], realised)
+    expected = _over_windows(projection.with_average(list(course.expected[:, :, 0])), kind)
+    starts, ends = map(horizons.as_labels, windows)
+    coords, flags = {"rating": fit.data.ratings, "horizon": ends}, _flags(fit, expected)
+    found = [projection.label(expected, f"{kind} PD", coords, course.notes, flags)]
+    if realised:
+        fit.require("correlations")
+        rates = _over_windows(_mixture(course.realised[:, :, :, 0], projection.weights), kind)
+        like = found[0]
+        axes = {dim: like[dim] for dim in like.dims if dim != "draw"}
+        values = np.moveaxis(rates, 0, 2).reshape(like.shape[0], -1, *like.shape[2:])
+        paths = xr.DataArray(values, axes, like.dims, f"{kind} default rate")
+        found.append(annotate(paths, fit, flags=flags).assign_attrs(like.attrs))
+    return (
+        found
+        if kind == "cumulative"
+        else [c.assign_coords(start=("horizon", starts)) for c in found]
+    )
 
 
 def default_curve(
-    fit: Fit, horizon: float = 5, *, sector: str | None = None, draws: int | None = None
+    fit: Fit,
+    horizon: Length = 5,
+    *,
+    kind: Kind = "cumulative",
+    step: Length | None = None,
+    window: Length | None = None,
+    as_of: str | int | None = None,
+    scenarios: Scenarios = None,
+    sector: str | None = None,
+    realised: bool = False,
+    **simulation: Any,
 ) -> xr.DataArray:
-    """Cumulative PD by `rating` and `horizon` in years, from the end of the last period on."""
-    counts, sample = fit.data, Sample(fit, draws)
-    fit.require("dynamics")
-    if counts.default is None:
-        raise InputError(f"{counts.source} has no default state, so it has no PDs")
-    if not 0 < horizon <= _LONGEST_YEARS:
-        raise InputError(f"the horizon must be above 0 and at most {_LONGEST_YEARS} years")
-    steps = math.ceil(horizon / counts.period_years - 1e-9)
-    weights, paths = sector_weights(fit, sample.first, sector), sample.points(PATHS)
+    """PDs by `rating` and `horizon` in years, from the end of the period `as_of` (the last) on.
 
-    def compute(process: Process, rng: np.random.Generator) -> Floats:
-        walk = outlook_from(fit, process, counts.periods[-1]).later().walk(rng, paths)
-        defaulted = [
-            reached[..., len(counts.ratings)].mean(axis=1) for reached in islice(walk, steps)
-        ]
-        return np.einsum("hdsf,sf->dfh", defaulted, weights)
+    A `marginal` PD is the chance of default between `start` and `horizon`; a `forward` PD is that
+    for an obligor still rated at `start` (Duan's eq. 9). Points are a `step` apart, one period by
+    default, and span one step unless a `window` is given. `as_of="ttc"` starts through the cycle.
+    Several scenarios add a `scenario` dim, whose last entry is their weighted average.
 
-    years = np.round(counts.period_years * np.arange(1, steps + 1), 10)
-    flags = row_flags(fit, counts.moves[..., -1].sum(axis=(0, 1)), "no default observed")
-    return sample.label(
-        sample.map(compute, paths),
-        "cumulative PD",
-        {"rating": counts.ratings, "horizon": years.tolist()},
-        covariate_note(fit, "vary") + holding_note(fit, steps),
-        flags[:, None],
+    Each draw is a PD: an average over the futures of the cycle. With `realised`, each is instead
+    the default rate of a large portfolio in one future. `simulation` takes `draws`, `paths` (for
+    each draw), `seed`, and `exits=False` to leave out a model's other exits.
+    """
+    windows = _windows(fit, horizon, kind, step, window)
+    projection = Projection(fit, as_of, scenarios, **simulation)
+    return _curves(projection, windows, kind, sector, realised)[-1]
+
+
+def forecast(
+    fit: Fit,
+    horizon: Length = 5,
+    *,
+    kind: Kind = "cumulative",
+    step: Length | None = None,
+    window: Length | None = None,
+    as_of: str | int | None = None,
+    scenarios: Scenarios = None,
+    sector: str | None = None,
+    interval: float = 0.9,
+    **simulation: Any,
+) -> pd.DataFrame:
+    """`default_curve` as a table, with the interval of the PD and the range of the default rate."""
+    windows = _windows(fit, horizon, kind, step, window)
+    projection = Projection(fit, as_of, scenarios, **simulation)
+    unknown = fit.unidentified.get("correlations")
+    curves = _curves(projection, windows, kind, sector, realised=unknown is None)
+    table, *rates = (summarise(curve, interval).drop(columns="sd") for curve in curves)
+    for side in ("lower", "upper"):
+        table[f"rate_{side}"] = rates[0][side] if rates else np.nan
+    if kind != "cumulative":
+        table["start"] = np.resize(curves[0]["start"].to_numpy(), len(table))
+    last = [name for name in ("scenario", "flag") if name in table]
+    table = table[[*table.columns.drop(last), *last]]
+    table.attrs["notes"].append(
+        f"The default rate has no range: {unknown}" if unknown else TWO_UNCERTAINTIES
     )
+    return table

@@ -1,6 +1,7 @@
 """Transition matrices with the cycle integrated out."""
 
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,11 +9,13 @@ import xarray as xr
 from migrato.arrays import Floats
 from migrato.inference.derived import Sample, covariate_note, row_flags, sector_weights
 from migrato.inference.record import Fit
-from migrato.inference.settings import check_count
 from migrato.models.outlook import Covariates, Outlook, square
 from migrato.models.process import Process
+from migrato.risk import horizons
+from migrato.risk.horizons import Length
+from migrato.risk.interpolation import between, repair_note
+from migrato.risk.projection import PATHS, holding_note
 
-PATHS = 64
 _ONE_PERIOD_POINTS = 256
 
 
@@ -26,50 +29,59 @@ def outlook_from(fit: Fit, process: Process, period: str | int | None) -> Outloo
 
 def transition_matrix(
     fit: Fit,
-    horizon: int = 1,
+    horizon: Length = 1,
     *,
     at: str | int | None = None,
     sector: str | None = None,
     covariates: Covariates = "vary",
     draws: int | None = None,
 ) -> xr.DataArray:
-    """The matrix over `horizon` periods, with dims `from` and `to`.
+    """The matrix over `horizon` periods (or `3M`, `2Y`), with dims `from` and `to`.
 
     It is through the cycle unless it starts `at` a fitted period. Then the first period has that
     period's state of the cycle, and later ones are integrated over what could follow it. Sectors
     are mixed as in the data, unless one is named.
     """
-    check_count("the horizon, in periods,", horizon, 1)
-    if horizon > 1:
-        fit.require("dynamics")
     counts, sample = fit.data, Sample(fit, draws)
-    weights = sector_weights(fit, sample.first, sector)
-    points = sample.points(_ONE_PERIOD_POINTS if horizon == 1 else PATHS)
+    length = horizons.in_years(horizon, unit=counts.period_years) / counts.period_years
+    periods, fraction = horizons.covering(length), horizons.split(length)[1]
+    if periods > 1:
+        fit.require("dynamics")
+    weights, ratings = sector_weights(fit, sample.first, sector), len(counts.ratings)
+    points = sample.points(_ONE_PERIOD_POINTS if periods == 1 else PATHS)
+
+    def mixed(rows: Floats, one_period: bool = False) -> Floats:
+        return square(np.einsum("dsft,sf->dft", rows, weights), one_period and counts.defaults_only)
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
+        """The matrices up to the last period's start, up to its end, and over it alone."""
         outlook = outlook_from(fit, process, at).holding(covariates)
-        if horizon == 1:
-            rows = outlook.rows(rng, points)
-        else:
-            rows = next(islice(outlook.walk(rng, points), horizon - 1, None)).mean(axis=1)
-            if counts.defaults_only:
-                survived, left = np.split(rows, [len(counts.ratings)], axis=-1)
-                rows = np.concatenate([survived.sum(axis=-1, keepdims=True), left], axis=-1)
-        return np.einsum("dsft,sf->dft", rows, weights)
+        if periods == 1:
+            after = mixed(outlook.rows(rng, points), True)
+            return np.stack(
+                [np.broadcast_to(np.eye(after.shape[-1]), after.shape), after, after], 1
+            )
+        walk = islice(outlook.walk(rng, points), periods - 2, periods)
+        before, after = (mixed(reached.mean(axis=1)) for reached in walk)
+        alone = mixed(outlook.later(periods - 1).rows(rng, points), True) if fraction else after
+        return np.stack([before, after, alone], axis=1)
 
-    rows = sample.map(compute, points)
-    outcomes = fit.model.outcomes(counts)
-    seen = counts.to_xarray().sel(to=list(outcomes))
-    flags = row_flags(fit, seen.sum(seen.dims[:-2]).to_numpy(), "never observed" * (horizon == 1))
-    notes = covariate_note(fit, covariates) + holding_note(fit, horizon)
-    starts = counts.ratings
-    if not counts.defaults_only:
-        rows, starts = square(rows), outcomes
-        flags = np.pad(flags, [(0, len(outcomes) - len(flags)), (0, 0)], constant_values="")
-    return sample.label(rows, "probability", {"from": starts, "to": outcomes}, notes, flags)
+    before, matrix, alone = sample.map(compute, points).swapaxes(0, 1)
+    notes = covariate_note(fit, covariates) + holding_note(fit, periods)
+    if fraction:
+        inside, error = between(before, matrix, alone, np.atleast_1d(fraction), ratings)
+        matrix, notes = inside[:, 0], notes + repair_note(error)
+
+    starts = outcomes = fit.model.outcomes(counts)
+    if counts.defaults_only:
+        survived, left = np.split(matrix[:, :ratings], [ratings], axis=-1)
+        matrix = np.concatenate([survived.sum(axis=-1, keepdims=True), left], axis=-1)
+        starts = counts.ratings
+    flags = _flags(fit, len(starts), "never observed" * (periods == 1))
+    return sample.label(matrix, "probability", {"from": starts, "to": outcomes}, notes, flags)
 
 
-def holding_note(fit: Fit, periods: int) -> tuple[str, ...]:
-    if fit.data.defaults_only and periods > 1:
-        return ("The data has no migrations, so survivors are taken to keep their rating.",)
-    return ()
+def _flags(fit: Fit, rows: int, unseen: str) -> Any:
+    seen = fit.data.to_xarray().reindex(to=list(fit.model.outcomes(fit.data)), fill_value=0)
+    flags = row_flags(fit, seen.sum(seen.dims[:-2]).to_numpy(), unseen)
+    return np.pad(flags, [(0, rows - len(flags)), (0, 0)], constant_values="")

@@ -1,0 +1,236 @@
+"""Expected credit loss, for IFRS 9 and CECL."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from migrato.arrays import Floats, Integers
+from migrato.errors import InputError
+from migrato.files import PathLike
+from migrato.inference.record import Fit
+from migrato.inference.summary import check_interval, summarise
+from migrato.models.contract import check_choice
+from migrato.risk import horizons
+from migrato.risk.exports import export
+from migrato.risk.horizons import Length
+from migrato.risk.monthly import monthly_curves, pd_until, reference_curves
+from migrato.risk.portfolio import Book, PortfolioSource, place
+from migrato.risk.projection import Projection
+from migrato.risk.scenarios import Scenarios
+from migrato.risk.schedules import discounted_balances
+from migrato.risk.staging import Staging
+
+MEASURES = ("ecl_12m", "ecl_lifetime", "ecl")
+
+_CHUNK = 2048
+_LOAN_DRAWS = 2 * 10**8
+"""Intervals by loan use fewer draws, though at least 200, where loans × draws would exceed this."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CreditLoss:
+    """Expected credit loss. `ecl` is the allowance: 12-month or lifetime, as the stage says."""
+
+    loans: pd.DataFrame
+    """One row for each loan, in the portfolio's order, weighted over the scenarios."""
+    draws: dict[str, xr.DataArray]
+    """Posterior draws by `measure`, and by `stage`, `rating` or `sector`, which are the keys."""
+    interval: float
+
+    @property
+    def total(self) -> xr.DataArray:
+        """Draws of the whole allowance, by `scenario` if there are several."""
+        return self.draws["stage"].sel(measure="ecl", stage="total", drop=True)
+
+    def summary(self, by: str = "stage") -> pd.DataFrame:
+        """Totals by `stage`, `rating`, `sector` or `scenario`, or the table by `loan`."""
+        check_choice("the grouping", by, (*self.draws, "scenario", "loan"))
+        if by == "loan":
+            return self.loans
+        sizes = {"loans": len(self.loans), "exposure": self.loans["exposure"].sum()}
+        if by == "scenario":
+            draws = self.draws["stage"].sel(stage="total", drop=True)
+            if by not in draws.dims:
+                draws = draws.expand_dims(scenario=[self.loans.attrs["scenario"]])
+        else:
+            draws = self.draws[by].isel(scenario=-1, drop=True, missing_dims="ignore")
+            parts = self.loans.groupby(by, observed=False)["exposure"]
+            sizes["loans"] = np.append(parts.size(), sizes["loans"])
+            sizes["exposure"] = np.append(parts.sum(), sizes["exposure"])
+        allowance = summarise(draws.sel(measure="ecl", drop=True), self.interval)
+        means = {m: draws.sel(measure=m).mean(("chain", "draw")).to_numpy() for m in MEASURES}
+        table = allowance[[by]].assign(**sizes, **means, **allowance[["lower", "upper"]])
+        table["coverage"] = table["ecl"] / table["exposure"].where(table["exposure"] > 0)
+        if "flag" in allowance:
+            table["flag"] = allowance["flag"]
+        return table if by != "rating" else table[table["loans"] > 0].reset_index(drop=True)
+
+    def save(self, path: PathLike) -> None:
+        """Write the loans to a .csv file, or every table to an .xlsx workbook."""
+        totals = {f"by {by}": self.summary(by) for by in (*self.draws, "scenario")}
+        export({**totals, "loans": self.loans}, path, main="loans")
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(index=False)
+        return "\n".join([table, *self.loans.attrs["cautions"]])
+
+
+def _chunks(book: Book) -> Iterator[tuple[int, int, Integers]]:
+    """Performing loans of one group and rating, with like maturities together."""
+    performing = np.flatnonzero(~book.defaulted)
+    kind = book.group * len(book.states) + book.rating
+    order = performing[np.lexsort((book.years[performing], kind[performing]))]
+    for alike in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
+        for start in range(0, len(alike), _CHUNK):
+            yield book.group[alike[0]], book.rating[alike[0]], alike[start : start + _CHUNK]
+
+
+def _add_up(
+    book: Book,
+    marginal: Floats,
+    lifelong: np.ndarray,
+    step: int,
+    parts: dict[str, tuple[Integers, tuple[str, ...]]],
+    quantiles: Floats,
+    loan_draws: int,
+) -> tuple[Floats, dict[str, Floats]]:
+    """Figures [measure and then quantile, loan], and totals [scenario, draw, measure, part].
+
+    `marginal` is [scenario, draw, group, rating, month]; loans take its last scenario. Loss is
+    linear in it, so totals need only the sum of the loans' stakes in each month.
+    """
+    loans, (scenarios, draws, *_) = book.loans, marginal.shape
+    at_stake = loans.exposure * loans.lgd
+    figures = np.tile(at_stake * book.defaulted, (len(MEASURES) + 2, 1))
+    totals = {
+        name: np.tile(
+            np.bincount(codes, figures[0], len(labels)), (scenarios, draws, len(MEASURES), 1)
+        )
+        for name, (codes, labels) in parts.items()
+    }
+    mean, picks = marginal[-1].mean(axis=0), np.arange(loan_draws) * draws // loan_draws
+    for group, rating, rows in _chunks(book):
+        months = max(horizons.covering(12 * book.years[rows[-1]]), 1)
+        lifetime = at_stake[rows, None] * discounted_balances(
+            book.years[rows], loans.rate[rows], loans.amortisation[rows], months, step
+        )
+        allowed = lifetime.copy()
+        allowed[~lifelong[rows], 12:] = 0
+        curves = marginal[:, :, group, rating, :months]
+        for measure, stakes in enumerate((lifetime[:, :12], lifetime, allowed)):
+            within = slice(stakes.shape[1])
+            figures[measure, rows] = stakes @ mean[group, rating, within]
+            for name, (codes, _) in parts.items():
+                present, part = np.unique(codes[rows], return_inverse=True)
+                members = sparse.csr_array((np.ones(len(rows)), (part, np.arange(len(rows)))))
+                totals[name][:, :, measure, present] += curves[..., within] @ (members @ stakes).T
+        ordered = np.sort(allowed @ curves[-1, picks].T, axis=-1)
+        position = quantiles * (loan_draws - 1)
+        below, above = (
+            ordered[:, np.floor(position).astype(int)],
+            ordered[:, np.ceil(position).astype(int)],
+        )
+        figures[-2:, rows] = (below + position % 1 * (above - below)).T
+    return figures, totals
+
+
+def _stage(
+    projection: Projection, book: Book, lifetime_pd: Floats, staging: Staging
+) -> tuple[Integers, pd.Categorical, list[str]]:
+    known, ratio = book.origination >= 0, np.full(len(lifetime_pd), np.nan)
+    if staging.pd_ratio is not None and known.any():
+        expected = pd_until(
+            reference_curves(projection, book), book.group, book.origination, book.years
+        )
+        ratio[known] = (lifetime_pd / np.maximum(expected, 1e-300))[known]
+    notes = [str(staging), "Stages are set once, on the mean PDs weighted over the scenarios."]
+    if unknown := int((~known & ~book.defaulted).sum()):
+        notes.append(f"Loans with no rating at origination to compare with: {unknown:,}.")
+    return *staging.assign(book, ratio), notes
+
+
+def _months(step: Length) -> int:
+    months = 12 * horizons.in_years(step, "the step")
+    if round(months, 3) not in (1, 2, 3, 4, 6, 12):
+        raise InputError(f"the step of expected loss is 1M, 2M, 3M, 4M, 6M or 1Y, not {step}")
+    return round(months)
+
+
+def expected_credit_loss(
+    fit: Fit,
+    portfolio: PortfolioSource,
+    *,
+    standard: Literal["ifrs9", "cecl"] = "ifrs9",
+    staging: Staging | None = None,
+    step: Length = "1M",
+    as_of: str | int | None = None,
+    scenarios: Scenarios = None,
+    interval: float = 0.9,
+    **simulation: Any,
+) -> CreditLoss:
+    """Sum marginal PD × LGD × opening balance, discounted from the end of each `step`.
+
+    Under `ifrs9`, stage 1 gets the next 12 months' defaults and stage 2 those of its whole life;
+    under `cecl` every loan gets its life's. A loan in default loses LGD × exposure. A withdrawn
+    rating is no repayment, so a model's other exits are left out unless `exits=True`.
+    """
+    check_choice("the standard", standard, ("ifrs9", "cecl"))
+    check_interval(interval)
+    staging, months = staging or Staging(), _months(step)
+    staging.check(fit.data.ratings)
+    projection = Projection(fit, as_of, scenarios, **{"exits": False, **simulation})
+    book = place(portfolio, projection)
+    curves, notes = monthly_curves(projection, book)
+    curves = projection.with_average(list(curves))
+    mean = curves[-1].mean(axis=0)
+    pds = {
+        "pd_12m": pd_until(mean, book.group, book.rating, np.minimum(book.years, 1)),
+        "pd_lifetime": pd_until(mean, book.group, book.rating, book.years),
+    }
+    stages: tuple[str, ...] = ("1", "2", "3")
+    if standard == "cecl":
+        stages, stage = ("performing", "in default"), 1 + book.defaulted
+        staged, said = {}, ["CECL: every loan carries its lifetime loss."]
+    else:
+        stage, reason, said = _stage(projection, book, pds["pd_lifetime"], staging)
+        staged = {"reason": reason}
+
+    parts = {"stage": (stage - 1, stages), "rating": (book.rating, book.states)}
+    if "sector" in book.loans.columns:
+        parts["sector"] = (book.sector, book.sectors)
+    used = min(projection.sample.size, max(_LOAN_DRAWS // len(stage), 200))
+    quantiles = np.array([1 - interval, 1 + interval]) / 2
+    lifelong = (stage > 1) | (standard == "cecl")
+    figures, totals = _add_up(book, np.diff(curves), lifelong, months, parts, quantiles, used)
+
+    said.append(
+        "Intervals carry the uncertainty of the PDs; LGDs and exposures are taken as known."
+    )
+    said += [f"Intervals by loan use {used} of the draws."] * (used < projection.sample.size)
+    notes = (*book.notes, *notes, *said)
+    draws = {}
+    for name, sums in totals.items():
+        labels = [
+            f"{label} (sector)" if label == "total" and name == "sector" else label
+            for label in parts[name][1]
+        ]
+        values = np.concatenate([sums, sums.sum(axis=-1, keepdims=True)], axis=-1)
+        result = projection.label(
+            values, "ECL", {"measure": MEASURES, name: [*labels, "total"]}, notes
+        )
+        draws[name] = result.assign_attrs(cautions=list(book.cautions))
+    loans = book.frame().assign(
+        stage=pd.Categorical.from_codes(stage - 1, pd.Index(stages)),
+        **staged,
+        **pds,
+        **dict(zip((*MEASURES, "lower", "upper"), figures, strict=True)),
+    )
+    if not fit.verdict.converged:
+        loans["flag"] = "not converged"
+    loans.attrs = {**draws["stage"].attrs, "scenario": projection.labels[-1]}
+    return CreditLoss(loans, draws, interval)

@@ -1,0 +1,62 @@
+"""Lengths of time, and their place among a fit's periods."""
+
+import math
+import re
+
+import numpy as np
+
+from migrato.arrays import Floats, Integers
+from migrato.errors import InputError
+
+type Length = float | str
+"""A number, or a text with its unit: `3M`, `1Q`, `1H`, `2.5Y`."""
+
+LONGEST_YEARS = 100
+
+_UNITS = {"Y": 1, "H": 1 / 2, "Q": 1 / 4, "M": 1 / 12}
+_MOST_POINTS = 12 * LONGEST_YEARS
+_ROUNDING = 1e-7
+
+
+def in_years(length: Length, what: str = "the horizon", unit: float = 1.0) -> float:
+    """A length in years. A bare number counts in `unit`, which is itself in years."""
+    found = re.fullmatch(r"(.+?) ?([YHQM]?)", str(length).strip().upper())
+    try:
+        years = float(found[1]) * _UNITS.get(found[2], unit) if found else math.nan
+    except ValueError:
+        years = math.nan
+    if math.isnan(years):
+        raise InputError(f"{what} is a number, or a length such as 3M or 2Y, and not '{length}'")
+    if not 1 / 400 < years <= LONGEST_YEARS:
+        raise InputError(f"{what} must be from a day to {LONGEST_YEARS} years, and is {length}")
+    return years
+
+
+def grid(horizon: float, step: float) -> Floats:
+    """One step, two steps and so on, ending at exactly `horizon`."""
+    count = math.ceil(horizon / step - _ROUNDING)
+    if count > _MOST_POINTS:
+        raise InputError(f"{count:,} steps are more than the limit of {_MOST_POINTS:,}")
+    return np.append(step * np.arange(1, count), horizon)
+
+
+def split(periods: Floats | float) -> tuple[Integers, Floats]:
+    """Whole periods, and the fraction of the next one. Rounding error leaves no fraction."""
+    whole = np.floor(np.add(periods, _ROUNDING)).astype(int)
+    fraction = periods - whole
+    return whole, np.where(fraction < _ROUNDING, 0, fraction)
+
+
+def covering(periods: Floats | float) -> int:
+    """The fewest whole periods that reach every one of these times."""
+    whole, fraction = split(periods)
+    return int(np.max(whole + (fraction > 0)))
+
+
+def periods_in_a_year(period_years: float) -> int:
+    """The whole number of periods nearest to a year."""
+    return max(round(1 / period_years), 1)
+
+
+def as_labels(years: Floats) -> list[float]:
+    return np.round(years, 10).tolist()

@@ -1,0 +1,96 @@
+"""Forward-looking through-the-cycle PDs beside the historical average: Duan's Table 4."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from migrato.arrays import Floats
+from migrato.errors import InputError
+from migrato.inference.record import Fit
+from migrato.inference.summary import summarise
+from migrato.models.outlook import square
+from migrato.risk import horizons
+from migrato.risk.curves import default_flags
+from migrato.risk.horizons import Length
+from migrato.risk.plans import Plan
+from migrato.risk.projection import Projection, require_default
+from migrato.risk.scenarios import Scenarios
+
+
+def _yearly(defaulted: Floats, years: float) -> Floats:
+    """At a constant hazard, for periods that do not divide a year."""
+    return defaulted if abs(years - 1) < 1e-9 else 1 - np.maximum(1 - defaulted, 0) ** (1 / years)
+
+
+def one_year_pds(projection: Projection, plan: Plan, years: int, groups: Floats) -> Floats:
+    """[draw, group, from]: the mean one-year PD of those who hold a rating as a year starts."""
+    length = projection.counts.period_years
+    each, chunks = horizons.periods_in_a_year(length), []
+    windows = max(round(years / (each * length)), 1)
+    for process, rng in projection.batches():
+        steps, found = projection.steps(process, plan, rng, projection.paths, windows * each), []
+        for _ in range(windows):
+            *_, (_, reached) = projection.walk(islice(steps, each))
+            found.append(reached[..., projection.ratings].mean(axis=1))
+        chunks.append(np.einsum("dsf,gsf->dgf", np.mean(found, axis=0), groups))
+    return _yearly(np.concatenate(chunks), each * length)
+
+
+def _historical(projection: Projection, years: int, sector: str | None) -> tuple[Floats, str]:
+    """The pooled cohort estimate over the years up to the start, and the periods behind it."""
+    counts = projection.counts
+    stop = counts.position(projection.now) + 1
+    span = slice(max(stop - max(round(years / counts.period_years), 1), 0), stop)
+    moves = counts.moves
+    if projection.exits and counts.withdrawn is not None:
+        moves = np.concatenate([moves, counts.withdrawn[..., None]], axis=-1)
+    sectors = slice(None) if sector is None else [counts.sectors.index(sector)]
+    pooled = moves[span].sum(axis=0)[sectors].sum(axis=0)
+    obligors = pooled.sum(axis=-1, keepdims=True)
+    matrix = square(pooled / np.maximum(obligors, 1), counts.defaults_only)
+    matrix += np.diag(1 - matrix.sum(axis=-1))
+    each, ratings = horizons.periods_in_a_year(counts.period_years), projection.ratings
+    defaulted = np.linalg.matrix_power(matrix, each)[:ratings, ratings]
+    rates = np.where(obligors[:, 0] > 0, _yearly(defaulted, each * counts.period_years), np.nan)
+    return rates, f"{counts.periods[span][0]} to {projection.now}"
+
+
+def through_the_cycle(
+    fit: Fit,
+    years: Length = 10,
+    *,
+    as_of: str | int | None = None,
+    scenarios: Scenarios = None,
+    sector: str | None = None,
+    interval: float = 0.9,
+    **simulation: Any,
+) -> pd.DataFrame:
+    """One-year PDs averaged over a cycle of `years` ahead, beside those of as many years past.
+
+    `mean`, `lower` and `upper` are the model's, and `historical` is the pooled default rate.
+    """
+    require_default(fit)
+    length = horizons.in_years(years, "the cycle's length")
+    if length % 1:
+        raise InputError(f"a cycle of one-year PDs lasts whole years, and not {years}")
+    projection = Projection(fit, as_of, scenarios, **simulation)
+    groups, count = projection.mix(sector)[None], int(length)
+    ahead = [one_year_pds(projection, plan, count, groups)[:, 0] for plan in projection.plans]
+    historical, span = _historical(projection, count, sector)
+    notes = (
+        *projection.notes(horizons.covering(count / fit.data.period_years)),
+        f"mean is the one-year PD averaged over the next {count} years; historical pools {span}.",
+    )
+    result = projection.label(
+        projection.with_average(ahead),
+        "PD",
+        {"rating": fit.data.ratings},
+        notes,
+        default_flags(fit),
+    )
+    table = summarise(result, interval).drop(columns="sd")
+    table["historical"] = np.resize(historical, len(table))
+    last = [name for name in ("scenario", "flag") if name in table]
+    return table[[*table.columns.drop(last), *last]]

@@ -1,0 +1,40 @@
+"""Cumulative PDs on a monthly grid, and reading a loan's own figure off them."""
+
+import numpy as np
+
+from migrato.arrays import Floats, Integers
+from migrato.risk import horizons
+from migrato.risk.courses import follow
+from migrato.risk.portfolio import Book
+from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
+
+_REFERENCE_DRAWS = 250
+
+
+def monthly_curves(projection: Projection, book: Book) -> tuple[Floats, tuple[str, ...]]:
+    """[scenario, draw, group, rating, month], from month 0 to the last maturity; and the notes."""
+    months = horizons.covering(12 * book.years[~book.defaulted].max(initial=1 / 12))
+    course = follow(projection, np.arange(months + 1) / 12, book.groups)
+    return course.expected[..., 0], course.notes
+
+
+def reference_curves(projection: Projection, book: Book) -> Floats:
+    """[group, rating, month]: the posterior mean through the cycle, under no scenario."""
+    reference = Projection(
+        projection.fit,
+        THROUGH_THE_CYCLE,
+        exits=projection.exits,
+        draws=min(projection.sample.size, _REFERENCE_DRAWS),
+        paths=projection.paths,
+        seed=projection.seed,
+    )
+    return monthly_curves(reference, book)[0][0].mean(axis=0)
+
+
+def pd_until(curves: Floats, group: Integers, rating: Integers, years: Floats) -> Floats:
+    """Each loan's PD from `curves` [group, rating, month]. A rating past the last is default."""
+    months = np.minimum(12 * years, curves.shape[-1] - 1)
+    whole = np.minimum(months.astype(int), curves.shape[-1] - 2)
+    row = np.minimum(rating, curves.shape[1] - 1)
+    before, after = curves[group, row, whole], curves[group, row, whole + 1]
+    return np.where(rating > row, 1, before + (months - whole) * (after - before))

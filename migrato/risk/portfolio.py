@@ -1,0 +1,166 @@
+"""Loans placed on a fit's ratings, sectors and calendar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from migrato.arrays import Floats, Integers
+from migrato.data import Counts, periods, scales
+from migrato.data.agencies import plain
+from migrato.data.options import ReadOptions
+from migrato.data.sources import Source
+from migrato.data.table import name_key, name_rows
+from migrato.errors import InputError, listing
+from migrato.risk.horizons import LONGEST_YEARS
+from migrato.risk.portfolio_files import Portfolio, read_portfolio
+from migrato.risk.projection import Projection, require_default
+
+type PortfolioSource = Portfolio | Source
+
+NO_SECTOR = "(none)"
+DAYS_TO_DEFAULT = 90
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """A portfolio in a fit's terms, loan by loan."""
+
+    loans: Portfolio
+    states: tuple[str, ...]
+    rating: Integers
+    """Into `states`. A loan that is in default, for whatever reason, has the last."""
+    origination: Integers
+    """The same at origination; -1 where it is not known."""
+    years: Floats
+    """To maturity."""
+    sectors: tuple[str, ...]
+    sector: Integers
+    """Into `sectors`, which are the portfolio's own."""
+    groups: Floats
+    """[group, the model's sector, from]: the mixes of sectors that loans follow."""
+    group: Integers
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+    @property
+    def defaulted(self) -> np.ndarray:
+        return self.rating == len(self.states) - 1
+
+    def frame(self) -> pd.DataFrame:
+        """The columns that open every table of loans. The id is the row where there is none."""
+        table, columns = self.loans.table, self.loans.columns
+        found = {"id": table.cells[columns["id"]].to_pandas() if "id" in columns else table.rows}
+        found["rating"] = pd.Categorical.from_codes(self.rating, pd.Index(self.states))
+        if "sector" in columns:
+            found["sector"] = pd.Categorical.from_codes(self.sector, pd.Index(self.sectors))
+        return pd.DataFrame({**found, "exposure": self.loans.exposure})
+
+
+def _ratings(loans: Portfolio, role: str, counts: Counts, notes: list[str]) -> Integers:
+    """Each loan's place on the fit's scale, -1 where empty. Notches find their letter grade."""
+    table, column = loans.table, loans.columns[role]
+    codes, labels = table.labels(column, scales.MAX_CODES, "ratings")
+    options = ReadOptions(scale=counts.states, default=counts.states[-1:], map=loans.renamed)
+    scale = f"is not on the fit's scale ({listing(counts.states, 30)}); use --map CODE=RATING"
+    try:
+        coding = scales.encode(labels, options, lambda _: scales.listed_scale(counts.ratings, ""))
+    except scales.ScaleError as error:
+        table.refuse(np.isin(codes, [labels.index(code) for code in error.codes]), column, scale)
+        raise InputError(f"{table.source}: {error}") from None
+    places = {at: counts.states.index(rating) for at, rating in enumerate(coding.ratings)}
+    places[scales.DEFAULT] = len(counts.ratings)
+    found = [places.get(coding.states[label], -1) for label in labels]
+    moved = [
+        f"{label} as {counts.states[at]}"
+        for label, at in zip(labels, found, strict=True)
+        if at >= 0 and plain(label) != plain(counts.states[at])
+    ]
+    notes += [f"In {column}, read {listing(sorted(moved))}."] * bool(moved)
+    ratings = np.array([*found, -1])[codes]
+    if role == "rating":
+        table.refuse(ratings < 0, column, scale)
+    return ratings
+
+
+def _years(loans: Portfolio, now: str, performing: np.ndarray, notes: list[str]) -> Floats:
+    column = next((name for role, name in loans.columns.items() if "maturity" in role), "")
+    years: np.ndarray = loans.maturity
+    cause = "is not above 0; give an overdue or open-ended loan its expected life"
+    if years.dtype.kind == "M":
+        period = periods.parse(now)
+        if period.months is None:
+            raise InputError(f"{loans.source}: the fit has no dates, so give maturities in years")
+        years = (years - np.datetime64(period.end)).astype(float) / 365.25
+        notes.append(f"Maturities count from {period.end}.")
+        cause = f"is not in the {LONGEST_YEARS} years after {period.end}, when the forecast starts"
+    years = np.asarray(years, float)
+    loans.table.refuse(performing & ((years <= 0) | (years > LONGEST_YEARS)), column, cause)
+    return np.where(performing, years, np.clip(years, 0, LONGEST_YEARS))
+
+
+def _sectors(
+    loans: Portfolio, projection: Projection, notes: list[str]
+) -> tuple[tuple[str, ...], Integers, Floats, Integers]:
+    """The portfolio's sectors and each loan's; the groups and each loan's."""
+    table, column, known = loans.table, loans.columns.get("sector"), projection.counts.sectors
+    codes, labels = np.full(len(loans), -1), list[str]()
+    if column is not None:
+        codes, labels = table.labels(column, 10_000, "sectors")
+    sector = np.where(codes < 0, len(labels), codes)
+    names = (*labels, *[NO_SECTOR] * bool((codes < 0).any()))
+    if len(projection.mix()) == 1:
+        notes += ["The model has no sectors, so the loans' sectors change no PD."] * bool(labels)
+        return names, sector, projection.mix()[None], np.zeros(len(loans), int)
+    loose = {name_key(name): name for name in known}
+    matched = [label if label in known else loose.get(name_key(label)) for label in labels]
+    if column is not None:
+        unknown = [at for at, name in enumerate(matched) if name is None]
+        table.refuse(np.isin(codes, unknown), column, f"is not among the fit's ({listing(known)})")
+    if (codes < 0).any():
+        notes.append(f"With no sector, the data's mix is used: {name_rows(table.rows[codes < 0])}.")
+    return (
+        names,
+        sector,
+        np.array([projection.mix(n) for n in [*matched, None][: len(names)]]),
+        sector,
+    )
+
+
+def place(portfolio: PortfolioSource, projection: Projection) -> Book:
+    """Check every loan against the fit. Stage 3, or over 90 days past due, is default."""
+    require_default(projection.fit)
+    loans = portfolio if isinstance(portfolio, Portfolio) else read_portfolio(portfolio)
+    counts, notes = projection.counts, list(loans.notes)
+    rating, origination = _ratings(loans, "rating", counts, notes), np.full(len(loans), -1)
+    if "origination_rating" in loans.columns:
+        origination = _ratings(loans, "origination_rating", counts, notes)
+    default = len(counts.ratings)
+    impaired = ((loans.least_stage == 3) | (loans.days_past_due > DAYS_TO_DEFAULT)) & (
+        rating < default
+    )
+    if impaired.any():
+        rows = name_rows(loans.table.rows[impaired])
+        notes.append(f"In default by stage or days past due, whatever the rating: {rows}.")
+    rating = np.where(impaired, default, rating)
+    years = _years(loans, projection.now, rating < default, notes)
+    sectors, sector, groups, group = _sectors(loans, projection, notes)
+
+    held = np.bincount(rating, minlength=default + 1)[:-1] > 0
+    unseen = np.array(counts.ratings)[held & (counts.moves[..., -1].sum(axis=(0, 1)) == 0)]
+    if len(unseen) and projection.fit.method != "assumed":
+        notes.append(f"The data has no default from {listing(unseen)}: priors shape those PDs.")
+    cautions = (*projection.cautions, *loans.cautions)
+    return Book(
+        loans,
+        counts.states,
+        rating,
+        origination,
+        years,
+        sectors,
+        sector,
+        groups,
+        group,
+        tuple(notes),
+        cautions,
+    )

@@ -1,0 +1,214 @@
+"""The periods ahead of a fit: one simulation behind PD curves, expected loss and portfolio loss."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from migrato.arrays import Floats
+from migrato.errors import InputError
+from migrato.inference.derived import USUAL_DRAWS, Sample, covariate_note, sector_weights
+from migrato.inference.record import Fit
+from migrato.inference.settings import check_count
+from migrato.models.outlook import Outlook, square
+from migrato.models.process import Process
+from migrato.risk.plans import Plan, make_plan
+from migrato.risk.scenarios import WEIGHTED, Scenarios, read_scenarios
+
+THROUGH_THE_CYCLE = "ttc"
+PATHS = 64
+
+_CELLS_A_YEAR = 225
+"""Models with more probabilities to work out than this use fewer draws, down to a fifth."""
+
+
+def holding_note(fit: Fit, periods: int) -> tuple[str, ...]:
+    if fit.data.defaults_only and periods > 1:
+        return ("The data has no migrations, so survivors are taken to keep their rating.",)
+    return ()
+
+
+def require_default(fit: Fit) -> None:
+    if fit.data.default is None:
+        raise InputError(f"{fit.data.source} has no default state, so it has no PDs")
+
+
+@dataclass(frozen=True)
+class Spots:
+    """Expected matrices by period, for groups of obligors. Only ratings have rows."""
+
+    reached: Floats
+    """[draw, group, period, from, state]: from the start to the end of each period."""
+    single: Floats
+    """[draw, group, period, from, state]: over each period alone."""
+
+
+class Projection:
+    """A fit, a starting point and scenarios, with the draws and paths that stand for them.
+
+    `as_of` is a fitted period, at whose end the forecast starts, or `ttc` for an unknown point in
+    the cycle. It defaults to the last period where the fit knows the cycle. Unless `exits`, a
+    model's exits are shared out among the other outcomes in each period.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        as_of: str | int | None = None,
+        scenarios: Scenarios = None,
+        *,
+        exits: bool = True,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self.fit, self.counts, self.seed = fit, fit.data, seed
+        self.ratings = len(fit.data.ratings)
+        if seed is not None:
+            check_count("the seed", seed, 0)
+        self._choose_sizes(draws, paths)
+        self.period = self._starting_period(as_of)
+        self.now = self.counts.periods[-1 if self.period is None else self.period]
+        self.has_exits = len(fit.model.outcomes(fit.data)) > len(fit.data.destinations)
+        self.exits = exits and self.has_exits
+        self.states = (*self.counts.states, *[self.counts.withdrawn_label] * self.exits)
+
+        given = read_scenarios(scenarios)
+        if any(not scenario.is_baseline and not scenario.replayed for scenario in given):
+            require_default(fit)
+        self.plans = [make_plan(scenario, self.sample, self.now) for scenario in given]
+        self.unweighted = given[0].weight is None
+        weights = np.array([1 if s.weight is None else s.weight for s in given], float)
+        self.weights = weights / weights.sum()
+
+    def _choose_sizes(self, draws: int | None, paths: int | None) -> None:
+        first = Sample(self.fit, 1).first
+        cells = first.loadings.shape[1] * self.ratings * (self.ratings + 1)
+        share = np.clip(_CELLS_A_YEAR * self.counts.period_years / cells, 0.2, 1)
+        usual = int(USUAL_DRAWS * share)
+        self.sample = Sample(self.fit, usual if draws is None else draws)
+        if paths is not None:
+            check_count("paths", paths, 2)
+            self.paths = paths + paths % 2
+        elif first.dynamics.size or covariate_note(self.fit, "vary"):
+            self.paths = self.sample.points(PATHS, PATHS * usual)
+        else:
+            self.paths = 2
+
+    def _starting_period(self, as_of: str | int | None) -> int | None:
+        if str(as_of).lower() in (THROUGH_THE_CYCLE, "through-the-cycle"):
+            return None
+        if as_of is None:
+            unknown = {"cycle", "dynamics"} & self.fit.unidentified.keys()
+            return (
+                None if unknown or self.sample.first.path is None else len(self.counts.periods) - 1
+            )
+        self.fit.require("cycle")
+        self.fit.require("dynamics")
+        return self.counts.position(as_of)
+
+    def mix(self, sector: str | None = None) -> Floats:
+        """[sector, from]: one sector, or each rating's mix of sectors in the data."""
+        return sector_weights(self.fit, self.sample.first, sector)
+
+    def batches(self) -> Iterator[tuple[Process, np.random.Generator]]:
+        """Chunks of draws, each with random numbers that neither scenario nor horizon changes."""
+        rng = self.sample.rng(self.seed)
+        for process in self.sample.chunks(self.paths):
+            yield process, rng.spawn(1)[0]
+
+    def steps(
+        self, process: Process, plan: Plan, rng: np.random.Generator, paths: int, periods: int
+    ) -> Iterator[Floats]:
+        """Each period's matrix on each path: [draw, path, sector, state, state]."""
+        if max(periods, plan.periods) > 1:
+            self.fit.require("dynamics")
+        if self.period is None:
+            outlook = Outlook.through_the_cycle(process, self.counts)
+        else:
+            outlook = Outlook.at(process, self.counts, self.period).later()
+        for states, covariates in islice(plan.futures(outlook, rng, paths), periods):
+            rows = process.probabilities(process.drivers(states), covariates)
+            if self.has_exits and not self.exits:
+                rows = _without_exits(rows, self.counts.defaults_only)
+            yield square(rows, self.counts.defaults_only)
+
+    def walk(self, steps: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
+        """Each period's own rows, and where each rating has got to by its end, path by path."""
+        first = slice(self.ratings)
+        pairs = ((step, step[..., first, :]) for step in steps)
+        for step, reached in accumulate(pairs, lambda old, new: (new[0], old[1] @ new[0])):
+            yield step[..., first, :], reached
+
+    def spots(self, plan: Plan, periods: int, groups: Floats) -> Spots:
+        """Duan's spot matrices, eq. 4. `groups` is [group, sector, from]."""
+        chunks = []
+        for process, rng in self.batches():
+            walk = self.walk(self.steps(process, plan, rng, self.paths, periods))
+            means = np.array([[rows.mean(axis=1) for rows in pair] for pair in walk])
+            chunks.append(np.einsum("pkdsft,gsf->kdgpft", means, groups))
+        single, reached = np.concatenate(chunks, axis=1)
+        return Spots(reached, single)
+
+    @property
+    def labels(self) -> list[str]:
+        """The scenarios' names, and then that of their average if there are several."""
+        return [plan.name for plan in self.plans] + [WEIGHTED] * (len(self.plans) > 1)
+
+    def with_average(self, results: Sequence[Floats]) -> Floats:
+        """Stack each scenario's result in the order of `labels`."""
+        stacked = np.stack(results)
+        if len(results) == 1:
+            return stacked
+        return np.concatenate([stacked, np.tensordot(self.weights, stacked, 1)[None]])
+
+    def notes(self, periods: int) -> tuple[str, ...]:
+        """What was assumed, a sentence each."""
+        if self.period is None:
+            found = ["The forecast starts at an unknown point in the cycle: through the cycle."]
+        else:
+            found = [f"The forecast starts at the end of {self.now}."]
+            if self.now != self.counts.periods[-1]:
+                found.append("The fit has seen later periods too, so this is no backtest.")
+        found += [note for plan in self.plans for note in plan.notes]
+        if len(self.plans) > 1:
+            pairs = zip(self.plans, self.weights, strict=True)
+            found.append(f"Weights: {', '.join(f'{p.name} {w:.3g}' for p, w in pairs)}.")
+        if self.exits:
+            found.append("Other exits compete with default: an obligor who leaves cannot default.")
+        elif self.has_exits:
+            found.append("Other exits are left out: an obligor stays until it defaults.")
+        found += [*covariate_note(self.fit, "vary"), *holding_note(self.fit, periods)]
+        return tuple(dict.fromkeys(found))
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        found = [*self.fit.cautions, *(text for plan in self.plans for text in plan.cautions)]
+        if self.unweighted and len(self.plans) > 1:
+            found.append("The scenarios have no weights, so they count equally.")
+        return tuple(dict.fromkeys(found))
+
+    def label(
+        self,
+        values: Floats,
+        name: str,
+        coords: Mapping[str, Sequence[Any]],
+        notes: Iterable[str],
+        flags: Any = None,
+    ) -> xr.DataArray:
+        """Give [scenario, draw, ...] its dims. A single scenario gets none."""
+        scenarios = {"scenario": self.labels} if len(self.plans) > 1 else {}
+        result = self.sample.label(
+            values.swapaxes(0, 1), name, scenarios | dict(coords), notes, flags
+        )
+        return result.assign_attrs(cautions=list(self.cautions))
+
+
+def _without_exits(rows: Floats, defaults_only: bool) -> Floats:
+    """Condition on not leaving. Where everybody would leave, everybody stays put instead."""
+    staying = np.eye(rows.shape[-1] - 1)[[0] if defaults_only else slice(rows.shape[-2])]
+    kept = rows[..., :-1] + 1e-300 * staying
+    return kept / kept.sum(axis=-1, keepdims=True)

@@ -1,0 +1,159 @@
+"""Scenarios as users state them, before they meet a fit."""
+
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from migrato.data.covariates import Series
+from migrato.data.sources import Source
+from migrato.errors import InputError, listing
+from migrato.risk.horizons import in_years
+from migrato.risk.scenario_files import read_paths
+
+WEIGHTED = "weighted"
+"""The label of the average over several scenarios."""
+
+_WEIGHT_ROUNDING = 1.5e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """Something assumed about the periods ahead. `Scenario()` assumes nothing: the baseline.
+
+    Whatever a scenario leaves open, and all that follows its end, takes the model's own course
+    given the scenario, and so reverts to through the cycle.
+    """
+
+    name: str = "baseline"
+    weight: float | None = None
+    series: tuple[Series, ...] = ()
+    ahead: bool = False
+    """The series are numbered from 1, the first period of the forecast."""
+    return_period: float | None = None
+    years: float = 1.0
+    replayed: tuple[str, str] | None = None
+    origin: str = ""
+    """The file and rows that it came from."""
+
+    @classmethod
+    def path(
+        cls, name: str = "scenario", weight: float | None = None, **series: Sequence[float]
+    ) -> Self:
+        """Values for the periods ahead, of covariates or the `cycle`. NaN leaves a value open."""
+        found = []
+        for label, given in series.items():
+            values = np.atleast_1d(np.asarray(given, float))
+            if values.ndim > 1 or np.isinf(values).any() or np.isnan(values).all():
+                raise InputError(f"scenario {name}: {label} needs a list of finite numbers")
+            numbered = pd.Series(values, np.arange(1, len(values) + 1)).dropna()
+            found.append(Series(label, f"scenario {name}", numbered, None))
+        return cls(name, weight, tuple(found), ahead=True)
+
+    @classmethod
+    def one_in(cls, return_period: float, weight: float | None = None, years: float = 1) -> Self:
+        """Hold the cycle, for `years`, at the level of the worst year in `return_period` years."""
+        if not 1 < return_period <= 1e9:
+            raise InputError(f"one year in N needs an N above 1, not {return_period:g}")
+        name = f"1-in-{return_period:g}" + f" for {years:g} years" * (years != 1)
+        lasting = in_years(years, "a scenario's length")
+        return cls(name, weight, return_period=return_period, years=lasting)
+
+    @classmethod
+    def replay(
+        cls, first: str | int, last: str | int | None = None, weight: float | None = None
+    ) -> Self:
+        """Live through fitted periods again: their factors, shocks and covariates."""
+        name = f"replay {first}" + f" to {last}" * (last is not None)
+        return cls(name, weight, replayed=(str(first), str(first if last is None else last)))
+
+    @property
+    def is_baseline(self) -> bool:
+        return not (self.series or self.return_period or self.replayed)
+
+    def __repr__(self) -> str:
+        weight = "" if self.weight is None else f", weight {self.weight:g}"
+        series = f": {listing(s.name for s in self.series)}" if self.series else ""
+        return f"Scenario {self.name}{weight}{series}"
+
+
+type Scenarios = Scenario | Source | Sequence[Scenario | Source] | None
+"""Scenarios, tables, files, or the texts that `read_scenarios` knows."""
+
+
+def _from_text(text: str) -> Scenario | None:
+    kind, _, rest = text.partition(":")
+    try:
+        if text == "baseline":
+            return Scenario()
+        if found := re.fullmatch(r"(?:1|one)-in-([\d.]+)", kind):
+            return Scenario.one_in(
+                float(found[1]), years=in_years(rest or 1, "a scenario's length")
+            )
+        if kind == "cycle" and rest:
+            return Scenario.path(f"cycle {rest}", cycle=[float(v) for v in rest.split(",")])
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"cannot read '{text}'; write 1-in-25 or cycle:-2,-1") from None
+    if kind == "replay" and rest:
+        first, _, last = rest.partition(":")
+        return Scenario.replay(first, last or None)
+    return None
+
+
+def _from_source(source: Scenario | Source, **file_options: str | None) -> list[Scenario]:
+    if isinstance(source, Scenario):
+        return [source]
+    if isinstance(source, str) and not os.path.isfile(source):  # noqa: PTH113
+        if (named := _from_text(source)) is None:
+            raise InputError(
+                f"{source}: there is no such file; a scenario is a file, baseline, 1-in-25, "
+                "cycle:-2,-1 or replay:2008:2009"
+            )
+        return [named]
+    return [
+        Scenario(path.name, path.weight, path.series, origin=path.origin)
+        for path in read_paths(source, **file_options)
+    ]
+
+
+def read_scenarios(
+    sources: Scenarios, weights: Sequence[float] | None = None, **file_options: str | None
+) -> list[Scenario]:
+    """Scenarios from tables, files, or texts: `baseline`, `1-in-25`, `cycle:-2,-1`, `replay:A:B`.
+
+    A table has `period` or `date` and one column per series, and may hold several scenarios under
+    `scenario` and `weight`. `weights`, in the same order, replace those of the sources.
+    """
+    several = sources if isinstance(sources, list | tuple) else [] if sources is None else [sources]
+    found = [s for source in several for s in _from_source(source, **file_options)] or [Scenario()]
+    names = [scenario.name for scenario in found]
+    if repeated := {n for n in names if names.count(n) + (n == WEIGHTED and len(names) > 1) > 1}:
+        raise InputError(f"the scenario name {listing(sorted(repeated))} is already in use")
+    if weights is not None:
+        if len(weights) != len(found):
+            raise InputError(f"there are {len(weights)} weights for the scenarios {listing(names)}")
+        found = [replace(s, weight=w, origin="") for s, w in zip(found, weights, strict=True)]
+    _check_weights(found)
+    return found
+
+
+def _check_weights(scenarios: Sequence[Scenario]) -> None:
+    weights = [s.weight for s in scenarios if s.weight is not None]
+    if not weights:
+        return
+    if lacking := [s.name for s in scenarios if s.weight is None]:
+        raise InputError(f"scenario {listing(lacking)} has no weight, and the others have")
+    each = "; ".join(
+        f"{s.name} {s.weight:g}" + f" ({s.origin})" * bool(s.origin) for s in scenarios
+    )
+    if not all(0 <= weight <= 1 for weight in weights):
+        raise InputError(f"a scenario's weight lies between 0 and 1, such as 0.3 or 30%: {each}")
+    if not math.isclose(sum(weights), 1, abs_tol=_WEIGHT_ROUNDING):
+        raise InputError(f"the scenarios' weights sum to {sum(weights):g}, not 1: {each}")

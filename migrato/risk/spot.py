@@ -1,0 +1,105 @@
+"""Duan's spot matrices and forward generators, for any model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from migrato.arrays import Floats
+from migrato.inference.derived import row_flags
+from migrato.inference.record import Fit
+from migrato.models.outlook import square
+from migrato.risk import horizons
+from migrato.risk.horizons import Length
+from migrato.risk.interpolation import EXACT, between, forward_generator, repair_note
+from migrato.risk.projection import Projection
+from migrato.risk.scenarios import Scenarios
+
+
+def _whole_periods(
+    projection: Projection, periods: int, sector: str | None
+) -> tuple[Floats, Floats]:
+    """[scenario, draw, period, state, state]: up to each period's end from 0 on, and over each."""
+    found = [
+        projection.spots(plan, periods, projection.mix(sector)[None]) for plan in projection.plans
+    ]
+    reached = square(projection.with_average([spots.reached[:, 0] for spots in found]))
+    single = square(projection.with_average([spots.single[:, 0] for spots in found]))
+    start = np.broadcast_to(np.eye(reached.shape[-1]), reached[:, :, :1].shape)
+    return np.concatenate([start, reached], axis=2), single
+
+
+def _row_flags(projection: Projection) -> Any:
+    flags = row_flags(projection.fit, np.ones(projection.ratings), "")
+    return np.pad(flags, (0, len(projection.states) - len(flags)), constant_values="")[:, None]
+
+
+def spot_matrices(
+    fit: Fit,
+    horizon: Length = 5,
+    *,
+    step: Length | None = None,
+    as_of: str | int | None = None,
+    scenarios: Scenarios = None,
+    sector: str | None = None,
+    **simulation: Any,
+) -> xr.DataArray:
+    """Expected matrices from the end of `as_of` to each `horizon` in years: Duan's S_t(τ).
+
+    The arguments are those of `default_curve`.
+    """
+    length = fit.data.period_years
+    stride = length if step is None else horizons.in_years(step, "the step")
+    years = horizons.grid(horizons.in_years(horizon), stride)
+    periods, (whole, fraction) = horizons.covering(years / length), horizons.split(years / length)
+    projection = Projection(fit, as_of, scenarios, **simulation)
+    reached, single = _whole_periods(projection, periods, sector)
+    found, worst = reached[:, :, whole], 0.0
+    for period in np.unique(whole[fraction > 0]):
+        inside = (whole == period) & (fraction > 0)
+        for scenario in range(len(projection.plans)):
+            before, after = reached[scenario, :, period], reached[scenario, :, period + 1]
+            found[scenario][:, inside], error = between(
+                before, after, single[scenario, :, period], fraction[inside], projection.ratings
+            )
+            worst = max(worst, error)
+    found = projection.with_average(list(found[: len(projection.plans)]))
+    coords = {
+        "horizon": horizons.as_labels(years),
+        "from": projection.states,
+        "to": projection.states,
+    }
+    notes = projection.notes(periods) + repair_note(worst) * bool(fraction.any())
+    return projection.label(found, "probability", coords, notes, _row_flags(projection))
+
+
+def forward_generators(
+    fit: Fit,
+    horizon: Length = 5,
+    *,
+    as_of: str | int | None = None,
+    scenarios: Scenarios = None,
+    sector: str | None = None,
+    **simulation: Any,
+) -> xr.DataArray:
+    """Yearly intensities in each period ahead, by its `start` in years: Duan's F_t(τ), eq. 8.
+
+    Each is a valid generator. Where the logarithm was not, it is flagged `repaired`, and the
+    coordinate `error` sums the absolute amounts by which it misses the next spot matrix.
+    """
+    length = fit.data.period_years
+    periods = horizons.covering(horizons.in_years(horizon) / length)
+    projection = Projection(fit, as_of, scenarios, **simulation)
+    reached, single = _whole_periods(projection, periods, sector)
+    rates, errors = forward_generator(
+        reached[:, :, :-1], reached[:, :, 1:], single, projection.ratings
+    )
+    repaired = np.where((errors > EXACT).any(axis=1), "repaired", "")[..., None, None]
+    flags = np.where(_row_flags(projection) == "", repaired, _row_flags(projection))
+    starts = {"start": horizons.as_labels(length * np.arange(periods))}
+    coords: dict[str, Any] = {**starts, "from": projection.states, "to": projection.states}
+    notes = projection.notes(periods) + repair_note(float(errors.mean(axis=1).max()))
+    result = projection.label(
+        rates / length, "intensity", coords, notes, flags if len(flags) > 1 else flags[0]
+    )
+    return result.assign_coords(error=projection.label(errors, "error", starts, ()).variable)
