@@ -1,22 +1,83 @@
-"""Show cumulative PDs by rating, from the last period on."""
+"""Show PD curves by rating, from the last period on.
+
+lower and upper bound the PD itself; rate_lower and rate_upper bound the default rate that the
+future cycle may bring. --kind also gives the through-the-cycle table, the spot matrices and the
+forward generators.
+"""
 
 import argparse
+from typing import TYPE_CHECKING, Any
 
-from migrato.cli.results import add_draws, add_result_options, show
+from migrato.cli import risk_options
+from migrato.cli.results import add_result_options
+from migrato.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from migrato.inference.record import Fit
+
+_PERCENT = ("mean", "lower", "upper", "rate_lower", "rate_upper", "historical")
+_FLAGS = {
+    "cumulative": ("step",),
+    "marginal": ("step", "window"),
+    "forward": ("step", "window"),
+    "ttc": (),
+    "matrix": ("step",),
+    "generator": (),
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_result_options(parser)
-    parser.add_argument("--horizon", type=float, default=5, metavar="YEARS", help="default: 5")
-    parser.add_argument("--sector", help="one sector (default: the data's mix)")
-    add_draws(parser)
+    add = parser.add_argument
+    add("--horizon", metavar="YEARS", help="or as 18M (default: 5; for ttc, a cycle of 10)")
+    add("--kind", choices=tuple(_FLAGS), default="cumulative", help="default: %(default)s")
+    add("--step", metavar="LENGTH", help="between points: 1M, 3M, 1Y (default: one period)")
+    add("--window", metavar="LENGTH", help="of a marginal or forward PD (default: the step)")
+    add("--sector", help="one sector (default: the data's mix)")
+    add("--no-exits", action="store_true", help="leave out a model's other exits")
+    risk_options.add_output(parser, "the table to a .csv or .xlsx file")
+    risk_options.add_simulation_options(parser)
+    risk_options.add_scenario_options(parser)
+    risk_options.add_file_options(parser, portfolio=False)
+
+
+def _table(fit: "Fit", kind: Any, horizon: Any, interval: float, **options: Any) -> "pd.DataFrame":
+    from migrato import risk, summarise
+
+    if kind == "ttc":
+        return risk.through_the_cycle(fit, horizon or 10, interval=interval, **options)
+    if kind not in ("matrix", "generator"):
+        return risk.forecast(fit, horizon or 5, kind=kind, interval=interval, **options)
+    compute = risk.spot_matrices if kind == "matrix" else risk.forward_generators
+    result = compute(fit, horizon or 5, **options)
+    table = summarise(result, interval).drop(columns="sd")
+    if kind == "generator":
+        errors = result["error"].mean(("chain", "draw")).to_numpy()
+        table["repair_error"] = errors.ravel().repeat(result.sizes["to"] ** 2)
+    return table
 
 
 def run(arguments: argparse.Namespace) -> None:
     from migrato import load, risk
 
-    fit = load(arguments.fit)
-    curve = risk.default_curve(
-        fit, arguments.horizon, sector=arguments.sector, draws=arguments.draws
+    kind = arguments.kind
+    for flag in ("step", "window"):
+        if getattr(arguments, flag) and flag not in _FLAGS[kind]:
+            raise InputError(f"--{flag} does not apply to --kind {kind}")
+    risk_options.check_output(arguments)
+    table = _table(
+        load(arguments.fit),
+        kind,
+        arguments.horizon,
+        arguments.interval,
+        scenarios=risk_options.chosen_scenarios(arguments, sheet=arguments.sheet),
+        sector=arguments.sector,
+        exits=not arguments.no_exits,
+        **{flag: getattr(arguments, flag) for flag in _FLAGS[kind]},
+        **risk_options.simulation(arguments),
     )
-    show(curve, arguments)
+    if arguments.output:
+        risk.export({kind: table}, arguments.output)
+    risk_options.show_result(table, arguments, () if kind == "generator" else _PERCENT)

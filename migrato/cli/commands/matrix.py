@@ -8,7 +8,7 @@ from migrato.cli.results import add_draws, add_hold, add_result_options, held_co
 def configure(parser: argparse.ArgumentParser) -> None:
     add_result_options(parser)
     parser.add_argument("--at", metavar="PERIOD", help="start in this period's state of the cycle")
-    parser.add_argument("--horizon", type=int, default=1, help="in periods (default: 1)")
+    parser.add_argument("--horizon", default="1", help="in periods (default: 1), or as 3M or 2Y")
     parser.add_argument("--sector", help="one sector (default: the data's mix)")
     add_hold(parser, "vary")
     add_draws(parser)

@@ -1,20 +1,66 @@
-"""PD curves from the last period on."""
+"""PD curves, forward PDs, and the through-the-cycle table."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from migrato.inference.summary import summarise
+import numpy as np
+import pandas as pd
+
+from migrato import risk
+from migrato.inference.record import Fit
 from migrato.report.blocks import Block, Plot, Study, Table
-from migrato.report.plots import plot_curves
-from migrato.risk import default_curve
+from migrato.report.risk_blocks import PERCENT, assumptions, without_notes
+from migrato.report.risk_plots import plot_forecast
+from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
 
 TITLE, ORDER = "PD term structure", 80
 
 
+def _worst_period(fit: Fit) -> str:
+    """Where defaults most exceeded what the ratings' pooled default rates would give."""
+    defaults, cohorts = fit.data.moves[..., -1].sum(axis=1), fit.data.cohorts.sum(axis=1)
+    expected = cohorts @ (defaults.sum(axis=0) / np.maximum(cohorts.sum(axis=0), 1))
+    excess = (defaults.sum(axis=1) - expected) / np.sqrt(np.maximum(expected, 1))
+    return fit.data.periods[int(excess.argmax())]
+
+
+def _forward_curves(study: Study) -> dict[str, pd.DataFrame]:
+    fit, start = study.fit, Projection(study.fit, study.extras.get("as_of"))
+    starts = {THROUGH_THE_CYCLE: "Through the cycle"}
+    if start.period is not None:
+        starts = {period: f"End of {period}" for period in (start.now, _worst_period(fit))} | starts
+    return {
+        label: risk.forecast(
+            fit, 6, kind="forward", step="6M", window=1, as_of=as_of, interval=study.interval
+        )
+        for as_of, label in starts.items()
+    }
+
+
 def blocks(study: Study) -> Iterator[Block]:
-    curves = default_curve(study.fit, 10)
+    fit = study.fit
+    options: dict[str, Any] = {"as_of": study.extras.get("as_of"), "interval": study.interval}
+    table = risk.forecast(fit, 1 if "dynamics" in fit.unidentified else 10, **options)
     caption = (
-        f"Cumulative PD from the end of {study.data.periods[-1]}. Each panel has its own scale."
+        "Cumulative PD with its interval, and the wider range of the default rate that the future "
+        "cycle may bring to a large portfolio. Each panel has its own scale."
     )
-    yield Plot(plot_curves(curves, study.interval), caption)
-    table = summarise(curves, study.interval).drop(columns="sd")
-    yield Table(table, "The same in figures.", ("mean", "lower", "upper"), folded=True)
+    yield Plot(plot_forecast(table, "Cumulative PD"), caption)
+    yield from assumptions(table, study)
+    yield Table(without_notes(table), "The same in figures.", PERCENT, folded=True)
+
+    caption = (
+        "Forward one-year PD: the chance of default in a year that starts later, for an obligor "
+        "with this rating at the as-of date who is still rated then. Curves from a fitted period "
+        "near the through-the-cycle one as the cycle reverts."
+    )
+    yield Plot(plot_forecast(_forward_curves(study), "Forward one-year PD"), caption)
+
+    long, short = (risk.through_the_cycle(fit, years, **options) for years in (10, 5))
+    table = without_notes(long)
+    table.insert(5, "mean_5_years", short["mean"])
+    table.insert(6, "historical_5_years", short["historical"])
+    caption = (
+        f"Through-the-cycle one-year PDs: {long.attrs['notes'][-1]} Then the same for 5 years."
+    )
+    yield Table(table, caption, PERCENT)

@@ -1,0 +1,165 @@
+"""The flags for scenarios and portfolios, which the risk commands and the report share."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from migrato.cli.fit_options import assignments
+from migrato.cli.output import tell
+from migrato.cli.results import add_draws, show_table
+from migrato.errors import InputError
+from migrato.files import check_writable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from migrato.inference.record import Fit
+    from migrato.risk import Scenario
+    from migrato.risk.portfolio_files import Portfolio
+
+PORTFOLIO_HELP = "a table of loans: rating,exposure,lgd,maturity,rate,amortisation"
+_FILE_OPTIONS = ("date_format", "decimal", "separator", "encoding")
+
+
+def fraction(text: str) -> float:
+    """A number, where `5%` is 0.05."""
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a number") from None
+
+
+def fractions(text: str) -> list[float]:
+    return [fraction(part.strip()) for part in text.split(",")]
+
+
+def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """NAME=VALUE texts, from a repeated flag or with commas between them."""
+    return assignments(flag, [part for text in texts or [] for part in text.split(",")])
+
+
+def add_start(add: Any) -> None:
+    add(
+        "--as-of",
+        metavar="PERIOD|ttc",
+        help="start at the end of this period (default: the last), or through the cycle",
+    )
+
+
+def add_scenario_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("scenarios").add_argument
+    add_start(add)
+    add(
+        "--scenario",
+        action="append",
+        metavar="FILE",
+        help="period or date, then covariates or 'cycle'; or baseline, 1-in-25, cycle:-2,-1 or "
+        "replay:2008:2009; repeatable",
+    )
+    add("--weights", type=fractions, metavar="0.6,0.4", help="of the scenarios, in their order")
+
+
+def add_simulation_options(parser: argparse.ArgumentParser) -> None:
+    add_draws(parser)
+    parser.add_argument("--paths", type=int, help="of the cycle for each draw (default: 64)")
+    parser.add_argument("--seed", type=int, help="default: the fit's")
+
+
+def simulation(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("as_of", "draws", "paths", "seed")}
+
+
+def add_file_options(parser: argparse.ArgumentParser, portfolio: bool = True) -> None:
+    add = parser.add_argument_group("file layout").add_argument
+    if portfolio:
+        add("--column", action="append", metavar="ROLE=NAME", help="such as exposure=Saldo")
+        add("--map", action="append", metavar="CODE=RATING", help="read one rating as another")
+    add(
+        "--sheet",
+        help="the sheet of the " + ("portfolio's" if portfolio else "scenario's") + " workbook",
+    )
+    add("--date-format", metavar="FORMAT", help="dmy, mdy, ymd, or a pattern such as %%d%%m%%Y")
+    add("--decimal", metavar="MARK", help="the decimal mark, where a file does not show it")
+    add("--separator", metavar="CHARACTER", help="where it is not , ; | or tab")
+    add("--encoding", help="such as cp1250 or shift-jis")
+
+
+def chosen_scenarios(arguments: argparse.Namespace, **more: Any) -> "list[Scenario]":
+    from migrato.risk import read_scenarios
+
+    options = {name: getattr(arguments, name) for name in _FILE_OPTIONS}
+    return read_scenarios(arguments.scenario, arguments.weights, **options, **more)
+
+
+def chosen_portfolio(arguments: argparse.Namespace) -> "Portfolio":
+    from migrato.risk import read_portfolio
+
+    return read_portfolio(
+        arguments.portfolio,
+        columns=assignments("column", arguments.column),
+        map=pairs("map", arguments.map),
+        **{name: getattr(arguments, name) for name in (*_FILE_OPTIONS, "sheet")},
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", help=f"also write {what}")
+
+
+def check_output(arguments: argparse.Namespace) -> None:
+    from migrato.risk.exports import check_format
+
+    if arguments.output:
+        check_format(arguments.output)
+        inputs = [arguments.fit, getattr(arguments, "portfolio", ""), *(arguments.scenario or [])]
+        check_writable(arguments.output, inputs)
+
+
+def show_result(
+    table: "pd.DataFrame", arguments: argparse.Namespace, percent: tuple[str, ...]
+) -> None:
+    """Print a table, and say where any file went."""
+    show_table(table, arguments.format, percent)
+    if arguments.output:
+        tell(f"Saved {arguments.output}")
+
+
+def add_risk_options(parser: argparse.ArgumentParser) -> None:
+    """The report's flags. They clash with none for reading data or fitting models."""
+    add_scenario_options(parser)
+    add = parser.add_argument_group("portfolio").add_argument
+    add("--portfolio", metavar="FILE", help=f"{PORTFOLIO_HELP}; adds ECL and loss sections")
+    add("--portfolio-column", action="append", metavar="ROLE=NAME", help="such as exposure=Saldo")
+    add("--portfolio-sheet", metavar="SHEET", help="the sheet of the portfolio's workbook")
+
+
+def risk_extras(arguments: argparse.Namespace, fit: "Fit | None") -> dict[str, Any]:
+    """`as_of`, `scenarios` and `portfolio`, where given, for `Study.extras`.
+
+    They are checked against `fit`, so that a fault stops the command instead of hiding a section.
+    Without a fit they are only read, which is worth doing before any long sampling.
+    """
+    from migrato.risk import read_portfolio, read_scenarios
+    from migrato.risk.portfolio import place
+    from migrato.risk.projection import Projection
+
+    extras: dict[str, Any] = {} if arguments.as_of is None else {"as_of": arguments.as_of}
+    shared = {name: getattr(arguments, name, None) for name in ("date_format", "decimal")}
+    if getattr(arguments, "output", None):
+        check_writable(arguments.output, [arguments.portfolio or "", *(arguments.scenario or [])])
+    if arguments.scenario or arguments.weights:
+        extras["scenarios"] = read_scenarios(arguments.scenario, arguments.weights, **shared)
+    if arguments.portfolio:
+        extras["portfolio"] = read_portfolio(
+            arguments.portfolio,
+            columns=assignments("portfolio-column", arguments.portfolio_column),
+            map=pairs("map", getattr(arguments, "map", None)),
+            sheet=arguments.portfolio_sheet,
+            **shared,
+        )
+    elif arguments.portfolio_column or arguments.portfolio_sheet:
+        raise InputError("the portfolio flags need --portfolio FILE")
+    if extras and fit is not None:
+        projection = Projection(fit, arguments.as_of, extras.get("scenarios"))
+        if "portfolio" in extras:
+            place(extras["portfolio"], projection)
+    return extras
