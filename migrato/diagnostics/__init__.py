@@ -5,18 +5,27 @@ from migrato.diagnostics.checks import predictive_checks
 from migrato.diagnostics.comparison import compare, cross_validate
 from migrato.diagnostics.correlation import correlations, joint_probabilities
 from migrato.diagnostics.cycle import credit_cycle
+from migrato.diagnostics.four_models import four_way
 from migrato.diagnostics.leave_one_out import loo
 from migrato.diagnostics.priors import prior, prior_sensitivity
+from migrato.diagnostics.rolling import generator_components, rolling_generators
+from migrato.diagnostics.significance import likelihood_ratio_tests
+from migrato.models.families.intensity.components import covariate_components
 
 __all__ = [
     "backtest",
     "compare",
     "correlations",
+    "covariate_components",
     "credit_cycle",
     "cross_validate",
+    "four_way",
+    "generator_components",
     "joint_probabilities",
+    "likelihood_ratio_tests",
     "loo",
     "predictive_checks",
     "prior",
     "prior_sensitivity",
+    "rolling_generators",
 ]

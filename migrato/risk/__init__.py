@@ -1,6 +1,7 @@
 """Term structures, scenarios, expected loss, portfolio loss and Basel capital."""
 
 from migrato.risk.basel import Basel
+from migrato.risk.between import matrix_between
 from migrato.risk.curves import default_curve, forecast
 from migrato.risk.ecl import expected_credit_loss
 from migrato.risk.exports import export
@@ -23,6 +24,7 @@ __all__ = [
     "forecast",
     "forward_generators",
     "loss_distribution",
+    "matrix_between",
     "read_portfolio",
     "read_scenarios",
     "reverse_stress",
