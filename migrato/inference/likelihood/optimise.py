@@ -44,13 +44,18 @@ def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
     return (ahead - behind) / (2 * _STEP)
 
 
-def information_at(objective: Objective, point: Floats, gradient: Floats | None = None) -> Floats:
-    """Minus the Hessian, from differences of the gradient: one-sided ones if that is given."""
+def information_at(
+    objective: Objective, point: Floats, gradient: Floats | None = None, guess: Floats | None = None
+) -> Floats:
+    """Minus the Hessian, from differences of the gradient: one-sided ones if that is given.
+
+    Steps along the axes of a `guess` at the answer keep stiff directions from blurring soft ones.
+    """
+    steps = _STEP * np.eye(len(point)) if guess is None else 1e-4 * whitening(guess, 4.0).T
+    ahead = np.array([objective(point + step)[1] for step in steps])
     if gradient is None:
-        hessian = jacobian(lambda points: np.array([objective(p)[1] for p in points]), point)
-    else:
-        hessian = np.array([objective(p)[1] for p in point + _STEP * np.eye(len(point))])
-        hessian = (hessian - gradient) / _STEP
+        gradient = (ahead + np.array([objective(point - step)[1] for step in steps])) / 2
+    hessian = np.linalg.solve(steps, ahead - gradient)
     return -(hessian + hessian.T) / 2
 
 
@@ -88,7 +93,7 @@ def maximise(objective: Objective, start: Floats, information: Floats | None = N
         for _ in range(_ROUNDS):
             point, _ = climb(objective, point, information)
             value, gradient = objective(point)
-            information = information_at(objective, point)
+            information = information_at(objective, point, gradient, information)
             distance = float(np.linalg.norm(gradient @ whitening(information, least=1e-2)))
             if distance < SETTLED or not value > best + 1e-9:
                 break

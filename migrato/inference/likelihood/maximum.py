@@ -1,0 +1,129 @@
+"""Maximum likelihood: exact for one factor or none, and by Laplace's approximation otherwise."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from migrato.arrays import Floats
+from migrato.inference.likelihood.layout import Layout
+from migrato.inference.likelihood.marginal import Grid, grid_filter, laplace, without_factors
+from migrato.inference.likelihood.optimise import (
+    Maximum,
+    Objective,
+    climb,
+    information_at,
+    maximise,
+)
+from migrato.inference.likelihood.panel import Panel
+from migrato.inference.likelihood.paths import Mode, Paths
+from migrato.inference.likelihood.sampling_law import inverse_information
+from migrato.inference.settings import Estimate, Settings
+
+_GRIDS = ((6.5, 1.0), (9.0, 0.7), (14.0, 0.4), (22.0, 0.25))
+"""Reach and spacing. Each is checked against the next."""
+_WANTED_ERROR, _LARGEST_ERROR = 1e-5, 1e-2
+
+
+def at_the_mode(
+    layout: Layout,
+    likelihood: Callable[[Paths, Mode], tuple[float, Panel]],
+    free: bool = False,
+    tolerance: float = 1e-9,
+) -> Objective:
+    """`likelihood` as a function of a point. Each search for the mode starts at the best so far."""
+    start, best = None, -np.inf
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        nonlocal start, best
+        try:
+            paths = Paths(layout.table, layout.panel(point[None]), free)
+            mode = paths.mode(start, tolerance)
+            value, gradient = likelihood(paths, mode)
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros_like(point)
+        if best < value < np.inf:
+            start, best = mode.path, value
+        return value, layout.chain(point, gradient)
+
+    return objective
+
+
+def best_climb(objectives: Callable[[], Objective], starts: list[Floats]) -> Floats:
+    """The highest point that any start leads to."""
+    ends = []
+    with np.errstate(all="ignore"):
+        for start in starts:
+            objective = objectives()
+            ends.append(
+                climb(objective, start, information_at(objective, start, objective(start)[1]))
+            )
+    return max(ends, key=lambda end: end[1])[0]
+
+
+def _exact(layout: Layout, point: Floats, information: Floats) -> tuple[Maximum, float, int]:
+    """Refine the grid until a finer and wider one changes nothing: also its error and size."""
+
+    def on_grid(point: Floats, level: int) -> tuple[Objective, int]:
+        grid = Grid.suited(Paths(layout.table, layout.panel(point[None])).mode(), *_GRIDS[level])
+        return at_the_mode(layout, partial(grid_filter, grid=grid), tolerance=1e-2), grid.nodes
+
+    for level in range(len(_GRIDS) - 1):
+        objective, nodes = on_grid(point, level)
+        last = level == len(_GRIDS) - 2
+        if (
+            not last
+            and abs(objective(point)[0] - on_grid(point, level + 1)[0](point)[0]) > _WANTED_ERROR
+        ):
+            continue
+        found = maximise(objective, point, information)
+        point, information = found.point, found.information
+        if (error := abs(found.value - on_grid(point, level + 1)[0](point)[0])) < _WANTED_ERROR:
+            break
+    return found, error, nodes
+
+
+def maximum_likelihood(layout: Layout, settings: Settings) -> Estimate:
+    started, starts = time.perf_counter(), layout.starts()
+    state = layout.panel(starts[0][None]).slopes.shape[-1]
+    details: dict[str, Any] = {}
+    problems, remarks = [], []
+    if not state:
+
+        def objective(point: Floats) -> tuple[float, Floats]:
+            value, gradient = without_factors(layout.table, layout.panel(point[None]))
+            return value, layout.chain(point, gradient)
+
+        found = maximise(objective, starts[0])
+    elif state == 1:
+        approximate = at_the_mode(layout, laplace)
+        with np.errstate(all="ignore"):
+            point = best_climb(lambda: at_the_mode(layout, laplace), starts)
+            information = information_at(approximate, point, approximate(point)[1])
+            found, error, nodes = _exact(layout, point, information)
+        details = {"integration": "grid filter", "nodes": nodes, "integration_error": error}
+        if not error < _LARGEST_ERROR:
+            problems.append(
+                f"The integral over the factor is uncertain by {error:.2g} in log-likelihood: use "
+                "the method nuts."
+            )
+    else:
+        point = best_climb(lambda: at_the_mode(layout, laplace), starts)
+        found, details = maximise(at_the_mode(layout, laplace), point), {"integration": "Laplace"}
+        remarks.append(
+            "With several factors or with lags, the likelihood is Laplace's approximation, which "
+            "needs a fair number of moves in most periods."
+        )
+    covariance, flat = inverse_information(found.information, layout.names)
+    return layout.estimate(
+        "maximum likelihood",
+        found.point,
+        covariance,
+        settings,
+        started,
+        remarks,
+        problems=[*(flat or found.problems), *problems],
+        details={"log_likelihood": found.value, "parameters": len(found.point), **details},
+    )
