@@ -5,14 +5,12 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-import xarray as xr
 
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.errors import listing
 from migrato.inference.likelihood.composite_layout import (
     LIMIT,
-    SplitLayout,
     TotalLayout,
     totals_differ,
 )
@@ -26,11 +24,8 @@ from migrato.models.families.probit.specification import Probit
 
 type Kind = Literal["cl1", "cl2", "cl12", "twostep"]
 
-_TITLES = {"cl1": "CL(1)", "cl2": "CL(2)", "cl12": "CL(1,2)", "twostep": "two-step"}
+_TITLES = {"cl1": "CL(1)", "cl2": "CL(2)", "cl12": "CL(1,2)", "twostep": "CL(2) after CL(1)"}
 _FEWEST_PERIODS = 5
-_WEAK = 0.25
-"""A standard error of the persistence, or of sensitivity / total volatility, that says little."""
-
 _POOLING = (
     "Composite likelihoods weight periods by cohort size. Where cohorts swell and shrink with a "
     "persistent cycle, that biases the levels however long the sample is; ml has no such bias."
@@ -55,7 +50,7 @@ def refusal(kind: Kind, model: Model, counts: Counts) -> str | None:
         return "it estimates a sensitivity and a volatility for each rating"
     ratings, states = moves.shape[1:]
     if counts.defaults_only or (
-        kind == "cl2" and ratings * (states - 1) < 3 * ratings + states - 2
+        kind == "cl2" and ratings * (states - 1) < 3 * ratings + states - 3
     ):
         return "these counts have too few states for the two-step matrix to identify the model"
     if ratings < 2 or two_step_counts(moves).any(axis=(1, 2)).sum() < _FEWEST_PERIODS - 1:
@@ -80,19 +75,19 @@ def two_step_counts(moves: Integers) -> Floats:
 
 
 class Criterion:
-    """CL(1) × `weights[0]` + CL(2) × `weights[1]`. A single weight leaves out the split."""
+    """CL(1) alone; or, given the `sign` of the persistence, CL(2) + `one_step` × CL(1)."""
 
-    def __init__(self, total: TotalLayout, *weights: float) -> None:
+    def __init__(self, total: TotalLayout, sign: int = 0, one_step: bool = True) -> None:
         from migrato.inference.likelihood.composite_scores import scorer, scores
 
         moves, covariates = total.table.moves, total.table.covariates
-        tables = [moves, two_step_counts(moves)] if len(weights) > 1 else [moves]
-        counts = [
-            w * table.reshape(len(moves), -1) for w, table in zip(weights, tables, strict=True)
-        ]
-        self._by_period = np.hstack([covariates, *counts])
-        self._whole = self._by_period if covariates.size else self._by_period.sum(0, keepdims=True)
-        self._program, self._scores = scorer(total, len(weights) > 1), scores
+        tables = [moves * one_step, two_step_counts(moves)] if sign else [moves]
+        counts = np.hstack([table.reshape(len(moves), -1) for table in tables])
+        given = np.full((len(moves), 1), sign) if sign else covariates
+        self._by_period = np.hstack([given, counts])
+        pooled = np.append(given[0], counts.sum(axis=0))[None]
+        self._whole = self._by_period if covariates.size else pooled
+        self._program, self._scores = scorer(total, bool(sign)), scores
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         values, gradients = self._scores(self._program, point, self._whole)
@@ -116,75 +111,71 @@ def _influence(information: Floats, scores: Floats, names: list[str]) -> tuple[F
     return scores @ inverse, flat
 
 
-def _split_starts(ratings: int) -> list[Floats]:
-    guesses = ((0.5, 0.5), (0.25, 0.5), (0.5, -0.3))
-    return [np.arcsin(np.append(np.full(ratings, r), rho) / LIMIT) for r, rho in guesses]
-
-
 def _with_two_steps(
-    kind: Kind, layout: SplitLayout, first: Maximum, pulls: Floats
+    kind: Kind, total: TotalLayout, first: Maximum, pulls: Floats, sign: int
 ) -> tuple[Maximum, Floats, list[str]]:
     """The maximum, each period's pull on it, and any flat directions. `first` is CL(1)'s."""
-    total, known = layout.total, len(first.point)
-    criterion = Criterion(total, float(kind == "cl12"), 1.0)
-    second = _holding(criterion, first.point)
-    ends = [maximise(second, start) for start in _split_starts(len(layout.counts.ratings))]
-    found = max(ends, key=lambda end: end.value)
+    known, ratings = len(first.point), total.counts.ratings
+    names = [*total.names, *(f"serial_correlation[{rating}]" for rating in ratings)]
+    criterion = Criterion(total, sign, one_step=kind == "cl12")
+    found = maximise(_holding(criterion, first.point), np.full(len(ratings), 0.4))
     point = np.concatenate([first.point, found.point])
     if kind != "twostep":
         found = maximise(criterion, point)
-        return found, *_influence(found.information, criterion.by_period(found.point), layout.names)
+        return found, *_influence(found.information, criterion.by_period(found.point), names)
     # The first step's error moves the second step's score.
     cross = information_at(criterion, point)[:known, known:]
     scores = criterion.by_period(point)[:, known:] - pulls @ cross
-    later, flat = _influence(found.information, scores, layout.names[known:])
+    later, flat = _influence(found.information, scores, names[known:])
     distance = max(found.distance, first.distance)
     return replace(found, point=point, distance=distance), np.hstack([pulls, later]), flat
 
 
+def _as_correlations(point: Floats, covariance: Floats, known: int, sign: int) -> tuple[Floats, Floats]:
+    """From the angles of the ties to sign × tie². The variance of a square has two terms."""
+    ties, slopes = LIMIT * np.sin(point[known:]), LIMIT * np.cos(point[known:])
+    scale = np.append(np.ones(known), 2 * sign * ties * slopes)
+    second = np.append(np.zeros(known), 2 * (slopes**2 * np.diag(covariance)[known:]) ** 2)
+    point = np.append(point[:known], sign * ties**2)
+    return point, covariance * np.outer(scale, scale) + np.diag(second)
+
+
 def composite(kind: Kind, model: Probit, counts: Counts, settings: Settings) -> Estimate:
     started, total, title = time.perf_counter(), TotalLayout(model, counts), _TITLES[kind]
-    one_step = Criterion(total, 1.0)
+    one_step = Criterion(total)
     found = maximise(one_step, total.starts()[0])
     pulls, problems = _influence(found.information, one_step.by_period(found.point), total.names)
-    layout, known = SplitLayout(model, total), len(found.point)
-    flat: list[str] = []
+    known, sign = len(found.point), 0
     if kind != "cl1":
-        found, pulls, flat = _with_two_steps(kind, layout, found, pulls)
+        ends = {sign: _with_two_steps(kind, total, found, pulls, sign) for sign in (1, -1)}
+        sign = max(ends, key=lambda sign: ends[sign][0].value)
+        found, pulls, flat = ends[sign]
+        problems = list(dict.fromkeys([*problems, *flat]))
+        if (edge := np.abs(np.sin(found.point[known:])) > 0.999).any():
+            problems.append(
+                f"The serial correlation of {listing(np.array(counts.ratings)[edge])} ran to its "
+                "limit, so the model does not fit the two-period moves: use the method cl1 or ml."
+            )
     bandwidth = usual_bandwidth(len(pulls))
     covariance = long_run_covariance(pulls, bandwidth)
 
-    remarks, reason = [_POOLING] * bool(model.factors), None
-    if kind == "cl1" and model.factors:
-        reason = "CL(1) sees only each rating's total volatility, not the factor's part of it"
-    elif kind != "cl1":
-        angles = found.point[known:]
-        edge = np.array(layout.names[known:])[np.abs(np.sin(angles)) > 0.999]
-        errors = LIMIT * np.abs(np.cos(angles)) * np.sqrt(np.diag(covariance)[known:])
-        if flat or len(edge):
-            where = f"is highest on the edge for {listing(edge)}" if len(edge) else "is flat"
-            reason = f"the {title} likelihood {where}, so it cannot tell the factor from the noise"
-        elif errors.max() > _WEAK:
-            remarks.append(
-                "Two-step matrices show little more than persistence × sensitivity², so each of "
-                "these, and every correlation, is barely identified here: ml is far more precise."
-            )
+    remarks = []
     unidentified = {
         "comparison": f"cross-validation needs a full likelihood, which {title} is not; use ml"
     }
-    if reason:
-        advice = f"{reason}: it gives no correlations, cycle or forecast; use the method ml"
-        unidentified |= dict.fromkeys(("correlations", "dynamics", "cycle"), advice)
-        remarks.append(
-            f"{reason[0].upper()}{reason[1:]}. Only the one-period matrix is estimated, and the "
-            "best rating's total volatility is the unit."
+    if model.factors:
+        seen = "each rating's total volatility"
+        seen += " and persistence × (sensitivity / total volatility)²" * bool(sign)
+        reason = (
+            f"{title} sees only {seen}, so it cannot tell the factor from the noise, and gives no "
+            "correlations, cycle or forecast"
         )
-    whole = kind != "cl1" and not reason
-    size = len(found.point) if whole else known
-    result = (layout if whole else total).estimate(
+        keys = ("correlations", "dynamics", "cycle")
+        unidentified |= dict.fromkeys(keys, f"{reason}; use the method ml")
+        remarks = [f"{reason}. The best rating's total volatility is the unit.", _POOLING]
+    return total.estimate(
         f"{title} composite likelihood",
-        found.point[:size],
-        covariance[:size, :size],
+        *_as_correlations(found.point, covariance, known, sign),
         settings,
         started,
         remarks,
@@ -192,10 +183,3 @@ def composite(kind: Kind, model: Probit, counts: Counts, settings: Settings) -> 
         details={"composite_log_likelihood": found.value, "hac_bandwidth": bandwidth},
         unidentified=unidentified,
     )
-    if whole or kind == "cl1":
-        return result
-    # The maximiser is kept for study, apart from everything that is reported.
-    variables = layout.variables(found.point[None]).items()
-    maximiser = xr.Dataset({name: (tuple(dims), values[0]) for name, (dims, values) in variables})
-    maximiser = maximiser.assign_coords(result.groups["point_estimate"].coords)
-    return replace(result, groups={**result.groups, "edge_estimate": maximiser})

@@ -26,18 +26,16 @@ def _cells(cuts: Tensor) -> Tensor:
     return (sides[..., :-1] > sides[..., 1:]) + tails[..., :-1] - tails[..., 1:]
 
 
-def _two_steps(
-    cuts: Tensor, share: Tensor, persistence: Tensor, ratings: int, states: int
-) -> Tensor:
-    """Lemma 2, with default absorbing. `cuts` are in total volatilities, and `share` is β / γ."""
+def _two_steps(cuts: Tensor, ties: Tensor, sign: Tensor, ratings: int, states: int) -> Tensor:
+    """Lemma 2, with default absorbing: scores in two periods correlate by sign × tie × tie."""
 
     def given_the_factor(loading: Tensor) -> Tensor:
         shifted = cuts - (_NODES[:, None] * loading)[..., None]
         return _cells(shifted / pt.sqrt(1 - loading**2)[:, None])
 
     weights = np.exp(-(_NODES**2) / 2)
-    first = given_the_factor(share) * (weights / weights.sum())[:, None, None]
-    second = given_the_factor(persistence * share)
+    first = given_the_factor(ties) * (weights / weights.sum())[:, None, None]
+    second = given_the_factor(sign * ties)
     alive = first[:, :, :ratings].transpose(1, 0, 2).reshape((ratings, -1))
     through = alive @ second.reshape((-1, states))
     return through + first.sum(axis=0) * (np.arange(states) >= ratings)
@@ -47,26 +45,26 @@ def scorer(layout: ProbitLayout, two_steps: bool) -> Program:
     """Σ counts × log-probability and its gradient, for any counts: pooled, or one period's.
 
     The input is the point, the covariates, the one-step counts and any two-step counts. The point
-    is `layout`'s, which has no factor, and then for two steps the angles of `SplitLayout`.
+    is `layout`'s, which has no factor. For two steps it goes on with the angles of the ties, and the
+    sign of the persistence takes the place of the covariates.
     """
     bands, (_, ratings, states) = layout.bands, layout.table.moves.shape
     key = (ratings, states, bands.spreads, *layout.effects, two_steps)
     if key not in _PROGRAMS:
         known, series = len(layout.names), layout.effects[1]
-        sizes = [known + two_steps * (ratings + 1), series, (1 + two_steps) * ratings * states]
+        sizes = [known + two_steps * ratings, series + two_steps, (1 + two_steps) * ratings * states]
         vector = pt.vector(dtype="float64")
-        point, covariates = vector[: sizes[0]], vector[sizes[0] : sizes[0] + series]
-        counts = vector[sizes[0] + series :].reshape((-1, ratings, states))
+        point, given = vector[: sizes[0]], vector[sizes[0] : sum(sizes[:2])]
+        counts = vector[sum(sizes[:2]) :].reshape((-1, ratings, states))
         symbolic = replace(bands, exp=pt.exp)
         cuts = symbolic.cuts(point)
         if series:
-            effect = (point[bands.size : known].reshape(layout.effects) * covariates).sum(axis=-1)
+            effect = (point[bands.size : known].reshape(layout.effects) * given).sum(axis=-1)
             common = layout.model.covariates == "common"
             cuts -= (effect / symbolic.parts(point)[2] if common else effect)[:, None]
         rows = [_cells(cuts)]
         if two_steps:
-            bounded = LIMIT * pt.sin(point[known:])
-            rows.append(_two_steps(cuts, bounded[:-1], bounded[-1], ratings, states))
+            rows.append(_two_steps(cuts, LIMIT * pt.sin(point[known:]), given[0], ratings, states))
         value = sum((counts[i] * pt.log(row + 1e-150)).sum() for i, row in enumerate(rows))
         _PROGRAMS[key] = program([vector], [np.full(sum(sizes), 0.1)], [value], gradient=True)
     return _PROGRAMS[key]

@@ -44,6 +44,8 @@ class Layout(ABC):
     names: list[str]
     """The parameter that each coordinate belongs to."""
     coords: Mapping[str, Sequence[Any]]
+    hides_factor = False
+    """The model has a factor, though the panel has none."""
 
     @abstractmethod
     def panel(self, points: Floats) -> Panel: ...
@@ -52,9 +54,9 @@ class Layout(ABC):
     def variables(self, points: Floats, paths: Floats | None = None) -> Variables:
         """The model's variables as its graph reports them, latent ones too if `paths` are given."""
 
+    @abstractmethod
     def starts(self) -> list[Floats]:
         """Where to search from."""
-        raise NotImplementedError
 
     def patterns(self, cuts: Floats, factors: int) -> list[Floats]:
         """Guesses at the slopes [from, factor]: the principal components of the rows' shifts, and
@@ -83,7 +85,9 @@ class Layout(ABC):
         return []
 
     def _reported(self, points: Floats) -> Floats:
-        kept = [v for name, (_, v) in self.variables(points).items() if name not in _DERIVED]
+        found = self.variables(points)
+        derived = _DERIVED if found.keys() & {"volatility", "innovation_sd"} else ()
+        kept = [values for name, (_, values) in found.items() if name not in derived]
         return np.concatenate([values.reshape(len(points), -1) for values in kept], axis=-1)
 
     def estimate(
@@ -109,7 +113,7 @@ class Layout(ABC):
             draws = self.completed(self.variables(points, paths), point, rng)
         remarks = [*remarks, *self.remarks()]
         periods = counts.cohorts.any(axis=(1, 2)).sum()
-        if periods < _FEW_PERIODS and (fitted.factors or "composite" in estimator):
+        if periods < _FEW_PERIODS and (fitted.factors or self.hides_factor):
             remarks.append(
                 f"With only {periods} periods, the intervals of whatever depends on the cycle are "
                 "likely to be too narrow."
