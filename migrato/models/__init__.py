@@ -2,9 +2,21 @@
 
 from migrato.models.contract import Model
 from migrato.models.dynamics import Dynamics
+from migrato.models.families.probit.designs import probit_design
 from migrato.models.layout import portfolio
 from migrato.models.presets import Truth, preset, truth
 from migrato.models.priors import Prior, Slot
 from migrato.models.process import Process
 
-__all__ = ["Dynamics", "Model", "Prior", "Process", "Slot", "Truth", "portfolio", "preset", "truth"]
+__all__ = [
+    "Dynamics",
+    "Model",
+    "Prior",
+    "Process",
+    "Slot",
+    "Truth",
+    "portfolio",
+    "preset",
+    "probit_design",
+    "truth",
+]

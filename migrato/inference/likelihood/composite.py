@@ -131,7 +131,9 @@ def _with_two_steps(
     return replace(found, point=point, distance=distance), np.hstack([pulls, later]), flat
 
 
-def _as_correlations(point: Floats, covariance: Floats, known: int, sign: int) -> tuple[Floats, Floats]:
+def _as_correlations(
+    point: Floats, covariance: Floats, known: int, sign: int
+) -> tuple[Floats, Floats]:
     """From the angles of the ties to sign × tie². The variance of a square has two terms."""
     ties, slopes = LIMIT * np.sin(point[known:]), LIMIT * np.cos(point[known:])
     scale = np.append(np.ones(known), 2 * sign * ties * slopes)

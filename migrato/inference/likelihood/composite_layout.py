@@ -24,7 +24,7 @@ def totals_differ(model: Probit) -> bool:
 
 
 class TotalLayout(ProbitLayout):
-    """The model with no factor and wider volatilities, and then any serial correlations by rating."""
+    """The model with no factor and wider volatilities, and then any serial correlations."""
 
     def __init__(self, model: Probit, counts: Counts) -> None:
         self.hides_factor = model.factors > 0

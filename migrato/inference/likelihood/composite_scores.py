@@ -45,14 +45,18 @@ def scorer(layout: ProbitLayout, two_steps: bool) -> Program:
     """Σ counts × log-probability and its gradient, for any counts: pooled, or one period's.
 
     The input is the point, the covariates, the one-step counts and any two-step counts. The point
-    is `layout`'s, which has no factor. For two steps it goes on with the angles of the ties, and the
-    sign of the persistence takes the place of the covariates.
+    is `layout`'s, which has no factor. For two steps it goes on with the angles of the ties, and
+    the sign of the persistence takes the place of the covariates.
     """
     bands, (_, ratings, states) = layout.bands, layout.table.moves.shape
     key = (ratings, states, bands.spreads, *layout.effects, two_steps)
     if key not in _PROGRAMS:
         known, series = len(layout.names), layout.effects[1]
-        sizes = [known + two_steps * ratings, series + two_steps, (1 + two_steps) * ratings * states]
+        sizes = [
+            known + two_steps * ratings,
+            series + two_steps,
+            (1 + two_steps) * ratings * states,
+        ]
         vector = pt.vector(dtype="float64")
         point, given = vector[: sizes[0]], vector[sizes[0] : sum(sizes[:2])]
         counts = vector[sum(sizes[:2]) :].reshape((-1, ratings, states))

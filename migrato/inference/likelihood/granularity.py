@@ -104,7 +104,7 @@ class _Steps:
         return point, axes, found
 
     def second(self, path: Floats) -> Maximum:
-        """A Gaussian autoregression fitted to `path` [period, factor]. It starts anew after a gap."""
+        """A Gaussian autoregression of `path` [period, factor], which restarts after a gap."""
         follows = self.seen & np.append(False, self.seen[:-1])
 
         def log_likelihood(laws: Floats) -> Floats:
@@ -145,7 +145,7 @@ def granularity(layout: ProbitLayout, settings: Settings) -> Estimate:
     covariance = carried @ within @ carried.T + by_law.T @ across @ by_law
 
     errors = np.diag(mode.covariance()).reshape(-1, steps.factors)[steps.seen]
-    noise = float(min(errors.mean(axis=0).max(), 1))
+    noise = min(float(errors.mean(axis=0).max()), 1.0)
     warning = (
         f"About {noise:.0%} of the estimated factor's variance is estimation error, which inflates "
         "sensitivities and correlations and shrinks persistence: use the method ml."

@@ -109,7 +109,7 @@ class Layout(ABC):
         with np.errstate(all="ignore"):
             points = normal_draws(point, covariance, settings, rng, self._reported)
             paths = draw_paths(self.table, fitted, self.panel(points), rng)
-            best = Paths(self.table, fitted).mode().path if fitted.factors else None
+            best = Paths(self.table, fitted).mode().path if fitted.factors else paths[:1]
             draws = self.completed(self.variables(points, paths), point, rng)
         remarks = [*remarks, *self.remarks()]
         periods = counts.cohorts.any(axis=(1, 2)).sum()

@@ -32,7 +32,7 @@ _FEW_MOVES = 10
 
 @dataclass(frozen=True)
 class Linearised:
-    """Each row's transformed frequencies y, held as precision @ (y − centre), which stays finite."""
+    """Each row's transformed frequencies y, as the finite `score` = precision @ (y − centre)."""
 
     table: Table
     centre: Floats
@@ -45,7 +45,7 @@ class Linearised:
     def about(cls, table: Table, centre: Floats) -> Self:
         log_cells, log_density = table.link.log_cells(centre), table.link.log_density(centre)
         better, worse = log_density - log_cells[..., :-1], log_density - log_cells[..., 1:]
-        score = table.moves[..., 1:] * np.exp(worse) - table.moves[..., :-1] * np.exp(better)
+        score = np.exp(worse) * table.moves[..., 1:] - np.exp(better) * table.moves[..., :-1]
         own = np.exp(log_density + better) + np.exp(log_density + worse)
         beside = -np.exp(worse[..., :-1] + log_density[..., 1:])
         precision, steps = diagonal_matrix(own), np.arange(centre.shape[-1] - 1)

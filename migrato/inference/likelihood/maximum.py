@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +27,7 @@ from migrato.inference.settings import Estimate, Settings
 _GRIDS = ((6.5, 1.0), (9.0, 0.7), (14.0, 0.4), (22.0, 0.25))
 """Reach and spacing. Each is checked against the next."""
 _WANTED_ERROR, _LARGEST_ERROR = 1e-5, 1e-2
+_EASY_COHORT = 10_000
 
 
 def at_the_mode(
@@ -51,16 +54,25 @@ def at_the_mode(
     return objective
 
 
-def best_climb(objectives: Callable[[], Objective], starts: list[Floats]) -> Floats:
-    """The highest point that any start leads to."""
-    ends = []
-    with np.errstate(all="ignore"):
-        for start in starts:
-            objective = objectives()
-            ends.append(
-                climb(objective, start, information_at(objective, start, objective(start)[1]))
-            )
-    return max(ends, key=lambda end: end[1])[0]
+def _climb(layout: Layout, start: Floats) -> tuple[Floats, float]:
+    objective = at_the_mode(layout, laplace)
+    return climb(objective, start, information_at(objective, start, objective(start)[1]))
+
+
+def _best_climb(layout: Layout, starts: list[Floats]) -> Floats:
+    """The highest point of Laplace's likelihood that any start leads to.
+
+    Millions of obligors make its ridge too sharp to follow from afar, so the counts are first
+    scaled down, and then restored in stages.
+    """
+    excess = layout.table.moves.sum(axis=(1, 2)).max() / _EASY_COHORT
+    while True:
+        stage = copy(layout)
+        stage.table = replace(layout.table, moves=layout.table.moves / max(excess, 1))
+        point = max((_climb(stage, start) for start in starts), key=lambda end: end[1])[0]
+        if excess <= 1:
+            return point
+        starts, excess = [point], excess / 30
 
 
 def _exact(layout: Layout, point: Floats, information: Floats) -> tuple[Maximum, float, int]:
@@ -100,7 +112,7 @@ def maximum_likelihood(layout: Layout, settings: Settings) -> Estimate:
     elif state == 1:
         approximate = at_the_mode(layout, laplace)
         with np.errstate(all="ignore"):
-            point = best_climb(lambda: at_the_mode(layout, laplace), starts)
+            point = _best_climb(layout, starts)
             information = information_at(approximate, point, approximate(point)[1])
             found, error, nodes = _exact(layout, point, information)
         details = {"integration": "grid filter", "nodes": nodes, "integration_error": error}
@@ -110,7 +122,8 @@ def maximum_likelihood(layout: Layout, settings: Settings) -> Estimate:
                 "the method nuts."
             )
     else:
-        point = best_climb(lambda: at_the_mode(layout, laplace), starts)
+        with np.errstate(all="ignore"):
+            point = _best_climb(layout, starts)
         found, details = maximise(at_the_mode(layout, laplace), point), {"integration": "Laplace"}
         remarks.append(
             "With several factors or with lags, the likelihood is Laplace's approximation, which "

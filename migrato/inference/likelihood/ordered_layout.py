@@ -113,7 +113,7 @@ class OrderedLayout(Layout):
     def completed(self, draws: Variables, estimate: Floats, rng: np.random.Generator) -> Variables:
         """Give each unseen move an expected count of Gamma(½) over the whole sample.
 
-        That is the mid-p confidence distribution of a Poisson mean, near enough, when none was seen.
+        It puts the upper 95% bound at 1.9, near the 2.3 of a mid-p interval for a count of zero.
         """
         panel, link = self.panel(estimate[None]), self.table.link
         predictor = self.table.offset(panel)[0]
@@ -141,6 +141,7 @@ class OrderedLayout(Layout):
         if not (unseen := int((self.pooled == 0).sum())):
             return []
         return [
-            f"Moves that were never seen ({unseen} of {self.pooled.size}) have an estimate of zero. "
-            "Their draws allow for half an obligor each on average, so that their bounds are positive."
+            f"Moves that were never seen ({unseen} of {self.pooled.size}) have an estimate of "
+            "zero. So that their bounds are positive, the draws give each half an obligor on "
+            "average, which inflates rare moves in small samples."
         ]

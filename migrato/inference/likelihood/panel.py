@@ -6,11 +6,13 @@
 The state holds Gaussian factors of unit variance, and then their lags.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from migrato.arrays import Floats, Integers
@@ -22,7 +24,7 @@ from migrato.models.process import covariate_values, log_multinomial_coefficient
 EDGE = 300.0
 """A cut at plus or minus this stands for an infinite one."""
 
-_LOG_DENSITY_SLOPES = {
+_LOG_DENSITY_SLOPES: dict[str, Callable[[Floats], Floats]] = {
     "probit": np.negative,
     "logit": lambda x: -np.tanh(x / 2),
     "gompertz": lambda x: -np.expm1(np.minimum(x, EDGE)),
@@ -75,8 +77,8 @@ class Table:
     """The counts, with sectors added together. Only non-empty cells are ever evaluated."""
 
     link_name: str
-    moves: Integers
-    """[period, from, to]"""
+    moves: NDArray[Any]
+    """[period, from, to]; they need not be whole."""
     covariates: Floats
     """[period, series], standardised."""
     constant: float
@@ -154,7 +156,7 @@ class Table:
 def transition_gradient(transition: Floats, pairs: Floats, count: int) -> Floats:
     """Of the expected log density of factor paths, whose innovations have covariance I − AA′.
 
-    `pairs` [..., 2 × factor, 2 × factor] sums E[vv′] over `count` pairs v = (factor[t], factor[t − 1]).
+    `pairs` sums E[vv′] over `count` vectors v = (factor[t], factor[t − 1]).
     """
     size = transition.shape[-1]
     identity = np.broadcast_to(np.eye(size), transition.shape)

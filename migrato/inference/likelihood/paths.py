@@ -123,7 +123,7 @@ class Paths:
                 break
             for _ in range(_MOST_STEPS):
                 reached, terms = self._at(path + step)
-                if not (worse := ~(reached >= value - 1e-6)).any():
+                if not (worse := ~(reached >= value - 1e-6 - 1e-12 * np.abs(value))).any():
                     break
                 step[worse] /= 2
             path, value, step = path + step, reached, 0 * step

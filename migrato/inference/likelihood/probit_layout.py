@@ -36,11 +36,15 @@ def no_maximum(model: Model, counts: Counts, own_spreads: bool | None = None) ->
             f"everybody in {listing(ratings[stuck])} ends in the same state, so the likelihood has "
             "no maximum"
         )
-    own_spreads = model.volatilities == "rating" if own_spreads is None else own_spreads
+    remedy = "the option volatilities=common shares one"
+    if own_spreads is None:
+        own_spreads = model.volatilities == "rating"
+    elif model.factors:
+        remedy = "the options volatilities=common and sensitivities=common share one"
     if own_spreads and len(states) > 2 and (narrow := worst - best == 1).any():
         return (
             f"obligors in {listing(ratings[narrow])} only ever cross one threshold, which leaves "
-            "their volatility open (the option volatilities=common shares one)"
+            f"their volatility open ({remedy})"
         )
     return None
 
@@ -122,7 +126,7 @@ class ProbitLayout(Layout):
         point[: bands.size] = bands.pooled_fit(link, self.table.moves.sum(axis=0), *vague)[0]
         if not model.factors:
             return [point]
-        starts = []
+        starts: list[Floats] = []
         for slopes in self.patterns(bands.cuts(point[None]), model.factors):
             weights = np.zeros(self.free.shape)
             weights[:, 0] = np.linalg.solve(self.basis, slopes)
