@@ -1,0 +1,129 @@
+"""Djogbenou et al.'s Monte Carlo study, for every estimator of the probit model.
+
+    python benchmarks/estimators.py [--replications 100] [--designs 1 2 3] [--workers N]
+
+Each replication follows 1,000 firms for 120 months, with persistence 0.4 and re-entry from default.
+Every estimator fits the same samples at its default settings. Figures are in the normalisation that
+all of them can give, where the best rating's total volatility is one. Add nuts with --methods.
+"""
+
+import argparse
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import migrato as mg
+from migrato.inference.many import executor_for, run_many
+from migrato.models.families.probit.designs import probit_design, simulate_with_reentry
+
+METHODS = ("cl1", "cl2", "cl12", "twostep", "granularity", "kalman", "ml")
+PERSISTENCE, INTERVAL = 0.4, 0.9
+TABLE_8 = {
+    "thresholds": [0.07, 0.16, 0.28, 0.44, 0.64, 0.87],
+    "level": [0.15, 0.09, 0.15, 0.26, 0.41, 0.61, 0.85],
+    "total_volatility": [0.04, 0.07, 0.10, 0.14, 0.17, 0.21],
+}
+"""The paper's mean absolute errors for CL(1) in design 1, at T = 120."""
+FIXED = ("thresholds", "total_volatility")
+"""Their first entries are set by the normalisation."""
+ERROR_TARGET, SECONDS_TARGET = 0.5, 2.0
+
+
+def replicate(design: int, seed: int, methods: list[str]) -> list[dict]:
+    """One row for each method and free parameter. A point estimate is the mean of the draws."""
+    known = probit_design(design, PERSISTENCE, normalisation="total")
+    counts, _ = simulate_with_reentry(known, np.random.default_rng([design, seed]))
+    truth = {name: values[0] for name, values in known.draws.items()}
+    shares = truth["sensitivity"] / truth["total_volatility"]
+    truth["serial_correlation"] = PERSISTENCE * shares**2
+    rows = []
+    for method in methods:
+        started = time.process_time()
+        with warnings.catch_warnings(action="ignore", category=mg.MigratoWarning):
+            fit = mg.fit(known.model, counts, method=method, seed=seed, progress=False)
+        about = {"design": design, "seed": seed, "method": method}
+        about |= {"seconds": time.process_time() - started, "converged": fit.verdict.converged}
+        for name in truth.keys() & fit.posterior.keys():
+            table = mg.summarise(fit.posterior[name], INTERVAL).assign(truth=np.ravel(truth[name]))
+            rows += [
+                about
+                | {"name": name, "entry": row.Index, "bias": row.mean - row.truth}
+                | {"covered": row.lower <= row.truth <= row.upper}
+                for row in table.iloc[int(name in FIXED) :].itertuples()
+            ]
+    return rows
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='–')}")
+
+
+def tabulate(rows: pd.DataFrame) -> None:
+    """Fits that did not converge are counted, and stay in every average."""
+    rows = rows.assign(error=rows["bias"].abs())
+    by = {"index": ["design", "method"], "sort": False}
+    order = [*TABLE_8, "serial_correlation", "sensitivity", "volatility", "persistence"]
+    names = [name for name in order if name in set(rows["name"])]
+    errors = rows.pivot_table("error", columns="name", **by)[names]
+    show("Mean absolute error", errors)
+    show(
+        f"Coverage of {INTERVAL:.0%} intervals",
+        rows.pivot_table("covered", columns="name", **by)[names],
+    )
+    fits = rows.drop_duplicates(["design", "seed", "method"]).groupby(
+        ["design", "method"], sort=False
+    )
+    cost = fits.agg(
+        fits=("seed", "size"),
+        converged=("converged", "sum"),
+        median_seconds=("seconds", "median"),
+        slowest_twentieth=("seconds", lambda seconds: seconds.quantile(0.95)),
+    )
+    show("CPU time of a fit, draws included", cost)
+
+    first = rows[
+        (rows["design"] == 1) & rows["name"].isin(TABLE_8) & rows["method"].isin(["cl1", "ml"])
+    ]
+    if len(first):
+        each = first.pivot_table(["error", "bias"], ["name", "entry"], "method").loc[list(TABLE_8)]
+        each.insert(0, ("error", "paper"), np.concatenate(list(TABLE_8.values())))
+        show("Design 1 beside the paper's Table 8 (entries count from 0)", each)
+    if {"cl1", "ml"} <= set(rows["method"]):
+        thresholds = errors["thresholds"].unstack()
+        ratio, seconds = (
+            thresholds["ml"] / thresholds["cl1"],
+            cost["median_seconds"].unstack()["ml"],
+        )
+        met = (ratio <= ERROR_TARGET) & (seconds < SECONDS_TARGET)
+        show(
+            f"Targets for ml: {ERROR_TARGET} of CL(1)'s threshold error, and {SECONDS_TARGET} s",
+            pd.DataFrame({"error ratio": ratio, "seconds": seconds, "met": met}),
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--designs", type=int, nargs="+", default=[1, 2, 3], choices=[1, 2, 3])
+    parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=[*METHODS, "nuts"])
+    parser.add_argument("--workers", type=int, help="local processes")
+    parser.add_argument("--scheduler", help="a Dask cluster's address")
+    parser.add_argument("--save", metavar="CSV", help="keep every replication's figures")
+    arguments = parser.parse_args()
+    jobs = {
+        f"design {design}, replication {seed}": partial(replicate, design, seed, arguments.methods)
+        for design in arguments.designs
+        for seed in range(arguments.replications)
+    }
+    with executor_for(arguments.scheduler, arguments.workers) as executor:
+        rows = pd.DataFrame([row for rows in run_many(jobs, executor).values() for row in rows])
+    if arguments.save:
+        rows.to_csv(arguments.save, index=False)
+    tabulate(rows)
+
+
+if __name__ == "__main__":
+    main()
