@@ -1,4 +1,5 @@
 import io
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -39,3 +40,24 @@ def cli(capsys):
         )
 
     return run
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    """Fits to `sp-annual` by preset name, each made once."""
+    import migrato as mg
+
+    return cache(lambda name: mg.fit(name, mg.datasets.sp_annual(), seed=1, progress=False))
+
+
+@pytest.fixture(scope="session")
+def saved(fitted, tmp_path_factory):
+    """The same fits, as files."""
+    folder = tmp_path_factory.mktemp("fits")
+
+    @cache
+    def path(name):
+        fitted(name).save(folder / f"{name}.nc")
+        return folder / f"{name}.nc"
+
+    return path

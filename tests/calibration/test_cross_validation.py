@@ -20,9 +20,16 @@ def test_loo_agrees_with_exact_refits(name):
     periods = sorted({fit.data.periods[0], fit.data.periods[40], fit.data.periods[-1], *hardest})
     exact = mg.diagnostics.loo(fit, refit=periods).elpd_i.sel(period=periods)
     smoothed = quick.elpd_i.sel(period=periods)
-    errors = (smoothed.values - exact.values) / np.hypot(smoothed["mcse"].values, exact["mcse"].values)
+    errors = (smoothed.values - exact.values) / np.hypot(
+        smoothed["mcse"].values, exact["mcse"].values
+    )
     unreliable = int(quick.elpd_i["unreliable"].sum())
-    print(f"\n{name}: {unreliable} of 80 unreliable; differences", (smoothed.values - exact.values).round(3), "in errors", errors.round(1))
+    print(
+        f"\n{name}: {unreliable} of 80 unreliable; differences",
+        (smoothed.values - exact.values).round(3),
+        "in errors",
+        errors.round(1),
+    )
     assert np.abs(errors).max() < 3.5
     assert unreliable <= 4
 

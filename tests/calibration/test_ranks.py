@@ -27,9 +27,15 @@ def from_the_prior(name, rng):
 
 
 def quantities(values, path):
-    found = {name: values[name] for name in ("persistence", "innovation_sd", "shock_sd") if name in values}
+    found = {
+        name: values[name]
+        for name in ("persistence", "innovation_sd", "shock_sd")
+        if name in values
+    }
     thresholds = values["thresholds"]
-    found |= {f"thresholds{k, b}": thresholds[..., k, b] for k, b in [(0, 0), (0, 2), (1, 1), (2, 0)]}
+    found |= {
+        f"thresholds{k, b}": thresholds[..., k, b] for k, b in [(0, 0), (0, 2), (1, 1), (2, 0)]
+    }
     found |= {"first factor": path[..., 0, 0], "mean factor": path[..., 0].mean(axis=-1)}
     return found | ({"a shock": path[..., 3, 2]} if "shock_sd" in values else {})
 
@@ -47,7 +53,9 @@ def test_ranks_are_uniform(name):
         for key, value in quantities(truth.parameters, simulation.path).items():
             ranks.setdefault(key, []).append((posterior[key] < value).sum())
     p_values = {
-        key: stats.chisquare(np.bincount(np.array(found) * BINS // (KEPT + 1), minlength=BINS)).pvalue
+        key: stats.chisquare(
+            np.bincount(np.array(found) * BINS // (KEPT + 1), minlength=BINS)
+        ).pvalue
         for key, found in ranks.items()
     }
     print(f"\n{name}:", {key: round(float(p), 3) for key, p in p_values.items()})

@@ -28,16 +28,22 @@ def test_simulated_truth_is_recovered(name):
     errors = []
     for parameter, truth in simulation.truth.parameters.items():
         draws = fit.posterior[parameter]
-        error = ((draws.mean(["chain", "draw"]) - np.array(truth)) / draws.std(["chain", "draw"])).values
+        error = (
+            (draws.mean(["chain", "draw"]) - np.array(truth)) / draws.std(["chain", "draw"])
+        ).values
         errors += list(error[~np.broadcast_to(unseen.get(parameter, False), error.shape)])
     errors = np.abs(errors)
     inside = np.mean(errors < 1.645)
-    assert converged(fit, f"largest error {errors.max():.1f} sd; {inside:.0%} of {len(errors)} in 90%")
+    assert converged(
+        fit, f"largest error {errors.max():.1f} sd; {inside:.0%} of {len(errors)} in 90%"
+    )
     assert errors.max() < 4
     assert inside > 0.7
     if "factor" in fit.posterior:
         fitted = fit.posterior["factor"].mean(["chain", "draw"]).values.reshape(80, -1)
-        assert np.corrcoef(fitted.ravel(), simulation.path[:, : fitted.shape[1]].ravel())[0, 1] > 0.6
+        assert (
+            np.corrcoef(fitted.ravel(), simulation.path[:, : fitted.shape[1]].ravel())[0, 1] > 0.6
+        )
 
 
 @pytest.mark.parametrize("name", WITHOUT_SECTORS)

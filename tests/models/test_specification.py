@@ -1,0 +1,55 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import migrato as mg
+from migrato.models import Prior
+
+
+def test_priors_are_overridden_by_name_on_a_copy():
+    model = mg.preset("k2")
+    changed = model.with_priors(persistence="Uniform(0, 1)", shock_sd=Prior("Exponential", lam=2))
+    assert changed.priors["persistence"] == Prior("Uniform", lower=0, upper=1)
+    assert changed != model == mg.preset("k2")
+    assert "Exponential(lam=2)" in repr(changed)
+    assert changed.with_options(link="probit").priors == changed.priors
+    assert pickle.loads(pickle.dumps(changed)) == changed
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: m.with_priors(alpha="Normal(0, 1)"), "no prior named alpha; it has thresholds"),
+        (lambda m: m.with_priors(persistence="Uniform(0, 2)"), "lies between -1 and 1"),
+        (lambda m: m.with_priors(innovation_sd="Normal(0, 1)"), "cannot have a Normal prior"),
+        (lambda m: m.with_priors(coefficient="Normal(0, -1)"), "must be positive"),
+        (lambda m: m.with_priors(coefficient="Normal 0 1"), "cannot read the prior"),
+        (lambda m: m.with_options(link="cauchit"), "choose from logit, probit, gompertz"),
+        (lambda m: m.with_options(colour="red"), "no option colour"),
+        (lambda m: m.with_options(factor=None, loadings=True), "need a common factor"),
+        (lambda m: mg.preset("p4"), "there is no model p4"),
+    ],
+)
+def test_a_bad_specification_is_refused(change, message):
+    with pytest.raises(mg.InputError, match=message):
+        change(mg.preset("p3"))
+
+
+def test_simulation_is_seeded_and_keeps_the_cohorts():
+    first, again, other = (mg.simulate("s3", seed=seed) for seed in (1, 1, 2))
+    assert np.array_equal(first.counts.moves, again.counts.moves)
+    assert not np.array_equal(first.counts.moves, other.counts.moves)
+    assert first.counts.cohorts[5].sum(axis=0).tolist() == [80, 320, 560, 420, 310, 330, 30]
+
+
+def test_simulated_histories_count_back_to_the_models_matrix():
+    truth = mg.models.truth("static").resized(periods=12, obligors=20_000)
+    table, _ = mg.simulate_histories(truth, seed=1)
+    counts = mg.read(table).to_counts("3M")
+    assert counts.periods == truth.layout.periods
+    assert (counts.cohorts.sum(axis=(1, 2)) == 20_000).all()
+    pooled = counts.moves.sum(axis=(0, 1))
+    matrix = mg.risk.transition_matrix(mg.assume(truth)).values[0, 0, :7]
+    expected = pooled.sum(axis=1, keepdims=True) * matrix
+    assert (np.abs(pooled - expected) < 4 * np.sqrt(expected) + 1).all()
