@@ -1,7 +1,7 @@
 """How time and memory grow with the data, for S1: `python -m benchmarks.growth`.
 
 Each size runs in a process of its own, with a short fit: 2 chains of 100 tuning steps and 50 draws.
-Those draws are repeated to 1,000 for the derived results, whose cost does not depend on their values.
+Those draws are repeated to 1,000 for the derived results.
 """
 
 import json
@@ -33,7 +33,12 @@ def simulated(ratings: int, sectors: int, periods: int, obligors: int) -> mg.Cou
     distance = np.abs(np.arange(ratings + 1) - np.arange(ratings)[:, None])
     cells = np.where(distance, 0.06 * 0.3**distance + 1e-5, 1)
     below = (cells / cells.sum(axis=1, keepdims=True))[:, :0:-1].cumsum(axis=1)[:, ::-1]
-    values = {"thresholds": special.logit(below), "persistence": 0.8, "innovation_sd": 0.2, "shock_sd": 0.45}
+    values = {
+        "thresholds": special.logit(below),
+        "persistence": 0.8,
+        "innovation_sd": 0.2,
+        "shock_sd": 0.45,
+    }
     cohorts = {f"R{k + 1}": obligors // ratings for k in range(ratings)}
     layout = mg.models.portfolio(cohorts, "1901Q1", periods, [f"S{s}" for s in range(sectors)])
     return mg.simulate(mg.models.Truth(mg.preset("s1"), values, layout)).counts
@@ -54,7 +59,10 @@ def measure(*size: int) -> dict[str, float]:
 
     repeated = fit.posterior.isel(draw=np.arange(500) % 50).assign_coords(draw=np.arange(500))
     fit = replace(fit, idata=xr.DataTree.from_dict({"posterior": repeated}))
-    for name, result in (("matrix_s", mg.risk.transition_matrix), ("correlations_s", mg.diagnostics.correlations)):
+    for name, result in (
+        ("matrix_s", mg.risk.transition_matrix),
+        ("correlations_s", mg.diagnostics.correlations),
+    ):
         started = time.perf_counter()
         result(fit)
         row[name] = time.perf_counter() - started

@@ -61,10 +61,14 @@ def run(moves: np.ndarray, covariate: np.ndarray, folder: Path) -> dict[str, flo
         files = {"model.bug": _MODEL, "data.R": data, "start.R": start + rng, "run": _SCRIPT}
         for name, content in files.items():
             (home / name).write_text(content)
-        chains.append((home, subprocess.Popen(["jags", "run"], cwd=home, stdout=subprocess.DEVNULL)))
+        chains.append(
+            (home, subprocess.Popen(["jags", "run"], cwd=home, stdout=subprocess.DEVNULL))
+        )
     if any([process.wait() for _, process in chains]):  # noqa: C419 - both must end
         raise RuntimeError("JAGS failed")
     seconds = time.perf_counter() - started
-    draws = np.array([np.loadtxt(home / "outchain1.txt")[:, 1].reshape(-1, 1000).T for home, _ in chains])
+    draws = np.array(
+        [np.loadtxt(home / "outchain1.txt")[:, 1].reshape(-1, 1000).T for home, _ in chains]
+    )
     ess = az.ess(az.from_dict({"posterior": {"all": draws}}))["all"].min()
     return {"seconds": seconds, "ess": float(ess), "divergences": float("nan")}

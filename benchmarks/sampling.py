@@ -46,7 +46,13 @@ def ours(name: str, counts: mg.Counts) -> dict[str, float]:
         fit = mg.fit(name, counts, seed=seed, chains=2, draws=1000 if seed else 10, progress=False)
         parameters = reported(fit.posterior).drop_dims("period")
         ess = min(float(values.min()) for values in az.ess(parameters).values())
-        runs.append({"seconds": fit.settings["sampling_seconds"], "ess": ess, "divergences": fit.verdict.divergences})
+        runs.append(
+            {
+                "seconds": fit.settings["sampling_seconds"],
+                "ess": ess,
+                "divergences": fit.verdict.divergences,
+            }
+        )
     return sorted(runs[1:], key=lambda run: run["ess"] / run["seconds"])[1]
 
 
@@ -58,7 +64,10 @@ def samplers(name: str, folder: Path) -> tuple[pd.DataFrame, float]:
     if name == "p3":
         command("benchmarks.textbook", data, "--draws", 10, "--tune", 10)
     wall, output = command("benchmarks.textbook", data)
-    rows = {"textbook PyMC, nutpie": json.loads(output.splitlines()[-1]), "migrato": ours(name, counts)}
+    rows = {
+        "textbook PyMC, nutpie": json.loads(output.splitlines()[-1]),
+        "migrato": ours(name, counts),
+    }
     if name == "p3" and shutil.which("jags"):
         rows["JAGS"] = jags.run(counts.moves[:, 0], covariate, folder)
     if name == "p3" and importlib.util.find_spec("numpyro"):
@@ -73,14 +82,30 @@ def samplers(name: str, folder: Path) -> tuple[pd.DataFrame, float]:
 def commands(folder: Path, textbook_wall: float) -> None:
     data, fit = folder / "counts.csv", folder / "fit.nc"
     command("migrato", "simulate", "--model", "p3", "--seed", 1, "-o", data)
-    fitting = ["fit", data, "--model", "p3", "--covariates", folder / "counts-covariates.csv", "--seed", 1, "-o", fit]
+    fitting = [
+        "fit",
+        data,
+        "--model",
+        "p3",
+        "--covariates",
+        folder / "counts-covariates.csv",
+        "--seed",
+        1,
+        "-o",
+        fit,
+    ]
     lines = [fitting, ["--help"], ["counts", data], ["estimate", data, "--method", "cohort"]]
     lines += [[name, fit] for name in ("matrix", "correlations", "compare")]
-    walls = {str(line[0]): np.median([command("migrato", *line)[0] for _ in range(3)]) for line in lines}
+    walls = {
+        str(line[0]): np.median([command("migrato", *line)[0] for _ in range(3)]) for line in lines
+    }
     print("\nWhole commands on P3, median seconds of three")
     print(pd.Series(walls).round(2).to_string())
     print(f"The fit converged: {mg.load(fit).verdict.converged}")
-    print(f"The textbook script takes {textbook_wall:.1f} s; fit takes {walls['fit'] / textbook_wall:.2f} of that (target 0.20)")
+    print(
+        f"The textbook script takes {textbook_wall:.1f} s; "
+        f"fit takes {walls['fit'] / textbook_wall:.2f} of that (target 0.20)"
+    )
 
 
 def refits() -> None:
@@ -88,19 +113,27 @@ def refits() -> None:
     for periods in (60, 61):
         counts = mg.simulate(mg.models.truth("p3").resized(periods)).counts
         seconds, fit = timed(lambda counts=counts: mg.fit("p3", counts, seed=1, progress=False))
-        print(f"{periods} periods: {seconds:.2f} s, of which sampling {fit.settings['sampling_seconds']:.2f} s")
+        print(
+            f"{periods} periods: {seconds:.2f} s, "
+            f"of which sampling {fit.settings['sampling_seconds']:.2f} s"
+        )
 
 
 def main() -> None:
     warnings.simplefilter("ignore", mg.MigratoWarning)
-    absent = ["JAGS"] * (not shutil.which("jags")) + ["NumPyro"] * (not importlib.util.find_spec("numpyro"))
+    absent = ["JAGS"] * (not shutil.which("jags")) + ["NumPyro"] * (
+        not importlib.util.find_spec("numpyro")
+    )
     if absent:
         print(f"Not installed, so left out: {', '.join(absent)}")
     with tempfile.TemporaryDirectory() as name:
         walls = {}
         for model, target in TARGETS.items():
             table, walls[model] = samplers(model, Path(name))
-            print(f"\n{model.upper()}: the target ratio is {target}\n{table.round(2).to_string()}", flush=True)
+            print(
+                f"\n{model.upper()}: the target ratio is {target}\n{table.round(2).to_string()}",
+                flush=True,
+            )
         commands(Path(name), walls["p3"])
     refits()
 

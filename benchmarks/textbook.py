@@ -29,7 +29,9 @@ def graph(moves: np.ndarray, covariate: np.ndarray) -> pm.Model:
         persistence = pm.Uniform("persistence", -1, 1)
         sd = pm.HalfNormal("innovation_sd", 1) if sectors == 1 else 1.0
         first = pm.Normal.dist(0, sd / pt.sqrt(1 - persistence**2))
-        risk = pm.AR("factor", persistence[None], sigma=sd, init_dist=first, shape=periods, ar_order=1)
+        risk = pm.AR(
+            "factor", persistence[None], sigma=sd, init_dist=first, shape=periods, ar_order=1
+        )
         risk = risk[:, None, None]
         if sectors > 1:
             shock = pm.Normal("shock", 0, pm.HalfNormal("shock_sd", 2), shape=(periods, sectors, 1))
@@ -58,7 +60,9 @@ def main() -> None:
         idata = nutpie.sample(compiled, **sizes, seed=1, progress_bar=False)
     else:
         started = time.perf_counter()
-        idata = pm.sample(**sizes, nuts_sampler="numpyro", model=model, random_seed=1, progressbar=False)
+        idata = pm.sample(
+            **sizes, nuts_sampler="numpyro", model=model, random_seed=1, progressbar=False
+        )
     seconds = time.perf_counter() - started
     names = [v.name for v in model.free_RVs if v.name not in ("factor", "shock")]
     ess = min(float(values.min()) for values in az.ess(idata, var_names=names).values())

@@ -18,6 +18,8 @@ from migrato.models.outlook import hermite_grid
 
 _NODES = 7
 _MOST_STEPS = 40
+_STEPS_FOR_ALL = 15
+"""After this many, the slowest hundredth of the draws no longer holds up the rest."""
 _NEAR_ENOUGH = 0.05
 """Newton's method stops when a further step would gain about half this in log density."""
 _LONGEST_STEP = 3.0
@@ -95,10 +97,10 @@ def _mode(integrand: Integrand, u: Floats) -> tuple[Floats, Floats]:
     """Newton's method, shortening any step that goes downhill. Returns u and the curvature."""
     value, gradient, precision = integrand.expand(u)
     reach = np.ones(len(u))
-    for _ in range(_MOST_STEPS):
+    for taken in range(_MOST_STEPS):
         step = np.linalg.solve(precision, gradient[..., None])[..., 0]
         gain = np.vecdot(step, gradient)
-        if np.quantile(gain * reach, 0.995) < _NEAR_ENOUGH:
+        if np.quantile(gain * reach, 1 if taken < _STEPS_FOR_ALL else 0.99) < _NEAR_ENOUGH:
             return u + step * (gain < 1)[:, None], precision
         longest = np.maximum(np.abs(step).max(axis=-1) / _LONGEST_STEP, 1)
         tried = u + step * (reach / longest)[:, None]

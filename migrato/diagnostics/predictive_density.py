@@ -93,7 +93,8 @@ def left_out(
         state, drawn = process.left_out(period), process.path[:, period]
         if state.root is not root:
             root, whitening = state.root, np.linalg.pinv(state.root, rcond=1e-6)
-        own, usual = (np.matvec(whitening, value - state.mean) for value in (drawn, drawn.mean(0)))
+        own = np.matvec(whitening, drawn - state.mean)
+        usual = np.broadcast_to(own.mean(axis=0), own.shape)
         covariates = Gaussian.known(covariate_values(counts)[None, period])
         scored = _counts_integrand(process, state, covariates, moves)
         fitted = Integrand(

@@ -46,8 +46,9 @@ def prior(model: str | Model, counts: Counts, *, draws: int = 500, seed: int = 0
 
 
 def _log_terms(fit: Fit) -> list[Floats]:
-    """[chain, draw]: the log prior of all but the latent variables, and the log-likelihood."""
+    """[chain, draw]: the log prior of the top-level parameters, and the log-likelihood."""
     from pymc.logprob.basic import conditional_logp
+    from pytensor.graph.traversal import ancestors
 
     from migrato.inference.compiled.density import without_checks
     from migrato.inference.compiled.function import program
@@ -57,7 +58,13 @@ def _log_terms(fit: Fit) -> list[Floats]:
     observed = {variable: graph.rvs_to_values[variable] for variable in graph.observed_RVs}
     terms = conditional_logp(values | observed)
     top = [
-        value for variable, value in values.items() if "period" not in posterior[variable.name].dims
+        value
+        for variable, value in values.items()
+        if "period" not in posterior[variable.name].dims
+        and not any(
+            parent in values and "period" not in posterior[parent.name].dims
+            for parent in ancestors(variable.owner.inputs, blockers=list(values))
+        )
     ]
     totals: list[Any] = [
         sum(terms[value].sum() for value in part) for part in (top, observed.values())

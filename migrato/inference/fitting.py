@@ -48,7 +48,8 @@ def _method(name: str, model: Model, counts: Counts) -> ModuleType:
     for module, reason in reasons.items():
         if not reason:
             return module
-    why = "; ".join(dict.fromkeys(reasons.values())) or "there is no such method"
+    own = [why for module, why in reasons.items() if module.__name__.endswith(f"_{model.family}")]
+    why = "; ".join(dict.fromkeys(own or reasons.values())) or "there is no such method"
     raise InputError(
         f"{model.name} cannot be fitted by {name}: {why}; "
         f"use {listing(methods_for(model, counts), 99)}"

@@ -74,7 +74,7 @@ def _named(variable: xr.DataArray, interval: float) -> pd.DataFrame:
 def _parameters(fit: Fit, latent: bool) -> list[xr.DataArray]:
     unsupported = fit.model.unsupported(fit.data)
     variables = [
-        annotate(variable, fit, flags=np.where(unsupported.get(str(name), False), "prior only", ""))
+        annotate(variable, fit, flags=np.where(unsupported.get(str(name), False), "no data", ""))
         for name, variable in reported(fit.posterior).items()
         if latent or "period" not in variable.dims
     ]

@@ -48,7 +48,7 @@ def draw_histories(rows: Floats, layout: Counts, rng: np.random.Generator) -> pd
     for start, end, below in zip(edges, edges[1:], rows.cumsum(axis=-1), strict=False):
         reached = (rng.random((len(ids), 1)) > below[sector, rating, :-1]).sum(axis=-1)
         moved, left = reached != rating, reached >= len(layout.ratings)
-        days = start + 1 + rng.integers((end - start).astype(int), size=moved.sum())
+        days = end - rng.integers((end - start).astype(int), size=moved.sum()).astype("m8[D]")
         records.append((ids[moved], days, reached[moved], sector[moved]))
         ids = np.where(left, ids.max() + np.cumsum(left), ids)
         rating = np.where(left, entry, reached)

@@ -10,6 +10,8 @@ from migrato.data.periods import MAX_PERIODS, consecutive, period_years
 from migrato.errors import InputError
 
 _COVARIATE_PERSISTENCE = 0.7
+_OWN_STREAM = np.random.SeedSequence(0, spawn_key=(7919,))
+"""No integer seed gives this stream, so a simulated factor never repeats the covariate."""
 
 
 def portfolio(
@@ -32,7 +34,7 @@ def portfolio(
     moves = np.zeros((periods, groups, len(cohorts), len(cohorts) + 1), dtype=np.int64)
     moves[..., ratings, ratings] = each + (np.arange(groups)[:, None] < extra)
 
-    news = np.random.default_rng(0).standard_normal((periods, len(covariates)))
+    news = np.random.default_rng(_OWN_STREAM).standard_normal((periods, len(covariates)))
     lags = np.subtract.outer(np.arange(periods), np.arange(periods))
     series = np.tril(_COVARIATE_PERSISTENCE ** np.abs(lags)) @ news
     series = (series - series.mean(axis=0)) / (series.std(axis=0) if periods > 1 else 1)

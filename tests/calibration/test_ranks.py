@@ -45,6 +45,11 @@ def test_ranks_are_uniform(name):
     rng, model, ranks = np.random.default_rng(1), mg.preset(name), {}
     for seed in range(DATA_SETS):
         truth = mg.models.Truth(model, from_the_prior(name, rng), LAYOUT)
+        # The Dirichlet prior holds at each row's mean predictor. One seed gives one path.
+        path = mg.simulate(truth, seed=seed).path.mean(axis=0)
+        truth.parameters["thresholds"] += np.reshape(
+            path[0] + (path[1:] if name == "k2" else 0), (-1, 1)
+        )
         simulation = mg.simulate(truth, seed=seed)
         density = Density(model.build(simulation.counts))
         positions, _ = sample(density, Settings(seed, 1, KEPT * THINNING, 300, 0.9, 1, False))

@@ -17,7 +17,9 @@ from migrato.inference.compiled.structure import fingerprint
 
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 EXPRESSIONS = {
-    "broadcast": lambda x, v: (x * v - v / (2 + x**2)).sum(axis=0, keepdims=True) + x[:, :1],
+    "broadcast": lambda x, v: (
+        (x * v - v / (2 + x**2)).sum(axis=0, keepdims=True) + x[:, 0][:, None]
+    ),
     "slices": lambda x, v: x[::-1, 1:] * x[:, :-1] + x.T.reshape((-1,))[1],
     "repeated indices": lambda x, v: x[[0, 0, 1], [1, 1, 0]] * v[[0, 0, 1]],
     "updates": lambda x, v: x[0].set(v)[[1, 1], :].inc(v**2)[:, 0].inc(v[1]),
@@ -95,7 +97,9 @@ def test_threads_do_not_disturb_each_other():
 
 SCRIPT = """
 import logging, sys
-logging.basicConfig(level="INFO", stream=sys.stdout)
+log = logging.getLogger("migrato")
+log.addHandler(logging.StreamHandler(sys.stdout))
+log.setLevel("INFO")
 import numpy as np, pytensor.tensor as pt
 from migrato.inference.compiled.function import program
 x, size = pt.vector(), int(sys.argv[1])
@@ -124,3 +128,10 @@ def test_the_cache_serves_other_processes_and_survives_damage(tmp_path):
     for file in tmp_path.rglob("*.nbc"):
         file.write_bytes(file.read_bytes()[:100])
     assert output(start(5)).split()[-1] == "5.0"
+    assert output(start(6)) == "6.0\n"
+
+
+def test_a_length_of_one_that_was_not_declared_is_refused():
+    x, y = pt.vectors("x", "y")
+    with pytest.raises(ValueError, match="broadcasting"):
+        program([x, y], [np.zeros(1), np.zeros(3)], [(x * y).sum()], gradient=True)

@@ -65,7 +65,7 @@ def test_an_unconverged_fit_says_so_with_every_result():
 
 def test_thresholds_of_moves_never_seen_are_flagged(fitted):
     flags = mg.summarise(fitted("p3")).set_index("parameter")["flag"]
-    assert flags["thresholds[AAA,D]"] == "prior only"
+    assert flags["thresholds[AAA,D]"] == "no data"
     assert flags["thresholds[B,D]"] == ""
 
 

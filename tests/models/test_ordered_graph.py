@@ -65,6 +65,9 @@ def test_latent_priors_are_the_papers(name):
     assert factor == pytest.approx(
         stats.multivariate_normal(cov=np.kron(memory, spread)).logpdf(draw["factor"].ravel())
     )
+    process = mg.preset(name).process({key: value[None] for key, value in draw.items()}, COUNTS)
+    predictor = process.predictor(process.drivers(process.path), COUNTS.covariates.to_numpy())
+    draw["thresholds"] -= predictor.mean(axis=(0, 1, 2))[:, None]
     cells = -np.diff(special.expit(draw["thresholds"]), prepend=1, append=0)
     expected = (
         stats.dirichlet([0.5] * 4).logpdf(cells.T).sum()
@@ -102,6 +105,12 @@ def test_a_static_fit_is_the_dirichlet_posterior():
     matrix = mg.risk.transition_matrix(fit, draws=4000)[:, :, :3]
     assert (np.abs(matrix.mean(["chain", "draw"]) - exact.mean()) < 0.08 * exact.std()).all()
     np.testing.assert_allclose(matrix.std(["chain", "draw"]), exact.std(), rtol=0.12)
+
+
+def test_the_threshold_prior_does_not_move_the_cycle(fitted):
+    """The counts cannot tell the factor's mean from the thresholds, so it stays near 0."""
+    level = fitted("k2").posterior["factor"].mean("period")
+    assert abs(level.mean()) < 0.1 * level.std()
 
 
 def test_the_units_of_a_covariate_change_nothing():

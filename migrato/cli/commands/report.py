@@ -17,6 +17,7 @@ from migrato.cli.fit_options import (
     chosen_settings,
 )
 from migrato.cli.output import add_interval, tell
+from migrato.cli.risk_options import add_risk_options, risk_extras
 from migrato.errors import InputError
 from migrato.files import check_writable
 
@@ -39,7 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("sources", nargs="+", metavar="DATA|FIT", help=f"saved fits, or {DATA_HELP}")
     add("-o", "--output", default="report.html", metavar="FILE", help="default: %(default)s")
     add("--model", action="append", help="a model to fit instead of the usual set; repeatable")
+    add("--four-way", action="store_true", help="add Cousin and Kheliouen's comparison (slow)")
     add_interval(parser)
+    add_risk_options(parser)
     add_model_options(parser)
     add_sampling_options(parser)
     add_executor_options(parser)
@@ -53,6 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     sources = arguments.sources
     check_writable(arguments.output, inputs=[*sources, *(arguments.covariates or [])])
+    risk_extras(arguments, None)
     given = [name for name in _ONLY_FOR_DATA if getattr(arguments, name)]
     if all(map(is_fit_file, sources)):
         if given:
@@ -70,6 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
         with executor_for(arguments.scheduler, arguments.workers) as executor:
             fits = fit_models(counts, [*models], executor=executor, **settings)
     study = study_of(fits, arguments.interval)
-    write_study(replace(study, extras={**study.extras}), arguments.output)
+    extras = {**study.extras, **risk_extras(arguments, study.fit), "four_way": arguments.four_way}
+    write_study(replace(study, extras=extras), arguments.output)
     tell(f"{study.fit.name}: {study.fit.verdict}")
     print(f"Wrote {Path(arguments.output).resolve()}")

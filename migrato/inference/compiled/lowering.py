@@ -100,6 +100,9 @@ def _perform(node: Apply, values: Sequence[Value]) -> list[Any]:
 
 def _lower_node(tape: Tape, node: Apply, values: list[Value]) -> list[Value]:
     op = node.op
+    if isinstance(op, Elemwise):
+        # PyTensor's gradients are wrong where a length of one was not declared.
+        op._check_runtime_broadcast(node, [v.at if _moves(v) else np.asarray(v) for v in values])
     if isinstance(op, Blockwise) and op.batch_ndim(node) == 0:
         return _lower_node(tape, op.core_op.make_node(*node.inputs), values)
     if isinstance(op, OpFromGraph):

@@ -7,9 +7,11 @@ arguments are sizes, positions in `memory` and addresses, so no datum is built i
 import ctypes
 import hashlib
 import logging
+import pickle
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -22,7 +24,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
 
 _DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
 _ROUTINE = types.int64(_DOUBLES, _INTEGERS)
@@ -79,6 +81,7 @@ def _announce() -> None:
 
 def _compile(source: str, signature: Any, key: str | None, names: dict[str, Any]) -> Any:
     tools = {
+        "__name__": __name__,
         "np": np,
         "carray": numba.carray,
         "pointer": pointer,
@@ -89,6 +92,28 @@ def _compile(source: str, signature: Any, key: str | None, names: dict[str, Any]
     cached = key is not None and pytensor.config.numba__cache
     with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
         return numba.cfunc(signature, cache=cached, error_model="numpy")(python)
+
+
+def _load_or_compile(
+    source: str, signature: Any, key: str | None, inner: Callable[[], Any] | None
+) -> Any:
+    files = list(NUMBA_CACHE_PATH.glob(f"*{key}*")) if key else []
+    if files:
+        try:
+            # Where `inner` is called but undefined, only a cache hit can succeed.
+            return _compile(source, signature, key, {})
+        except numba.TypingError:
+            pass
+        except (OSError, EOFError, pickle.UnpicklingError):
+            for damaged in files:
+                with suppress(OSError):
+                    damaged.unlink()
+    _announce()
+    names = {"inner": inner()} if inner else {}
+    try:
+        return _compile(source, signature, key, names)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        return _compile(source, signature, None, names)
 
 
 def routine(
@@ -106,22 +131,7 @@ def routine(
     key = hashlib.sha256(f"{source} {inner_key} {_environment()}".encode()).hexdigest()
     with _LOCK:
         if key not in _LOADED:
-            stored = key if lasting else None
-            try:
-                # Where `inner` is called but undefined, only a cache hit can succeed.
-                _LOADED[key] = _compile(source, signature, stored, {})
-            except numba.TypingError:
-                if inner is None:
-                    raise
-                _announce()
-                names = {"inner": inner()}
-                try:
-                    _LOADED[key] = _compile(source, signature, stored, names)
-                except OSError:
-                    _LOADED[key] = _compile(source, signature, None, names)
-            except Exception:
-                # A damaged or unwritable cache can fail in any way. It only costs time.
-                _LOADED[key] = _compile(source, signature, None, {"inner": inner and inner()})
+            _LOADED[key] = _load_or_compile(source, signature, key if lasting else None, inner)
         return _LOADED[key].address
 
 

@@ -88,14 +88,37 @@ class _ScalarPath(_Path):
         return (value @ self.basis) / self._scale()
 
 
+@dataclass(frozen=True)
+class _OffsetPath(_ScalarPath):
+    """Where the data sees only factor + offset, the factor gives back what the offset adds."""
+
+    offset: Tensor
+
+    def _centre(self) -> Tensor:
+        return -self._scale() * self.information * self.varying * (self.offset @ self.basis)
+
+    def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
+        return super().constrain(coordinates + self._centre())
+
+    def unconstrain(self, value: Tensor) -> Tensor:
+        return super().unconstrain(value) - self._centre()
+
+
 def ar1_factor(
-    name: str, persistence: Tensor, innovation_sd: Tensor, information: Tensor
+    name: str,
+    persistence: Tensor,
+    innovation_sd: Tensor,
+    information: Tensor,
+    offset: Tensor | None = None,
 ) -> Tensor:
-    """A stationary AR(1) path over `period`. `information` is that of an average period."""
-    path = _ScalarPath(
-        **_cosines(), persistence=persistence, information=information, sd=innovation_sd
-    )
-    return path.register(name, ("period",))
+    """A stationary AR(1) path over `period`. `information` is that of an average period.
+
+    `offset` is anything by period that the likelihood adds to the path, such as covariate effects.
+    """
+    given = {"persistence": persistence, "information": information, "sd": innovation_sd}
+    if offset is None:
+        return _ScalarPath(**_cosines(), **given).register(name, ("period",))
+    return _OffsetPath(**_cosines(), **given, offset=offset).register(name, ("period",))
 
 
 @dataclass(frozen=True)

@@ -69,13 +69,14 @@ class _Thresholds(Latent):
             return -pt.sort(pm.Normal.dist(0, self.spread[:, 1:]), axis=-1)
         weights = pm.Gamma.dist(self.spread, 1.0)
         below = pt.cumsum(weights[:, :0:-1], axis=-1)[:, ::-1]
-        return quantile(self.link, below, pt.cumsum(weights[:, :-1], axis=-1))
+        return quantile(self.link, below, pt.cumsum(weights[:, :-1], axis=-1)) + self.shift[:, None]
 
     def log_density(self, value: Tensor) -> Tensor:
         spread = self.spread
         if self.family == "OrderedNormal":
             orderings = spread.shape[0] * pt.gammaln(spread.shape[1].astype("float64"))
             return pm.logp(pm.Normal.dist(0, spread[:, 1:]), value).sum() + orderings
+        value = value - self.shift[:, None]
         kernel = log_rows(self.link, value, pt.zeros_like(spread[None, :, 0]), spread[None] - 1)
         constant = pt.gammaln(spread.sum(axis=-1)).sum() - pt.gammaln(spread).sum()
         return kernel.sum() + constant + log_density(self.link, value).sum()
@@ -114,7 +115,11 @@ def ordered_thresholds(
     """Thresholds [from, boundary], falling along each row.
 
     `pooled` holds the counts [from, to] over all periods, and `shift` [from] each row's mean
-    predictor. Both shape the sampler's coordinates only: the prior depends on neither.
+    predictor. The counts shape the sampler's coordinates only.
+
+    A Dirichlet prior is on the probabilities at that mean predictor. At predictor zero it would
+    drag the whole factor path upwards, to where its half obligors fit best, and inflate
+    through-the-cycle PDs.
     """
     order = np.argsort(pooled, axis=-1, kind="stable")
     weight = np.take_along_axis(pooled, order, axis=-1) + 0.5

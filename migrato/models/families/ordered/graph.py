@@ -27,12 +27,16 @@ def build_graph(model: Ordered, counts: Counts) -> pm.Model:
 
     with new_graph(counts, boundary=counts.destinations[1:]) as graph:
         predictor = pt.zeros((1, 1, 1), dtype="float64")
+        offset = None
+        if model.covariates and counts.covariate_names:
+            predictor += _covariate_effect(model, counts)
+            offset = (
+                predictor * fixed(information.mean(axis=0) / information.mean(axis=0).sum())
+            ).sum(axis=(1, 2))
         if model.has_covariance:
             predictor += _correlated_factors(model, information)
         elif model.factor or model.shocks:
-            predictor += _factor_and_shocks(model, information)
-        if model.covariates and counts.covariate_names:
-            predictor += _covariate_effect(model, counts)
+            predictor += _factor_and_shocks(model, information, offset)
 
         weights = fixed(counts.cohorts / np.maximum(counts.cohorts.sum(axis=(0, 1)), 1))
         thresholds = ordered_thresholds(
@@ -79,7 +83,7 @@ def _loadings(model: Ordered, innovation_sd: Tensor) -> Tensor:
     return loading
 
 
-def _factor_and_shocks(model: Ordered, information: Floats) -> Tensor:
+def _factor_and_shocks(model: Ordered, information: Floats, offset: Tensor | None) -> Tensor:
     """loading × (factor + shock): P3, K1, K2, S1 and S3."""
     innovation_sd = from_prior(model, "innovation_sd") if model.factor else None
     loading = _loadings(model, innovation_sd) if model.loadings else pt.ones((1,), dtype="float64")
@@ -90,14 +94,15 @@ def _factor_and_shocks(model: Ordered, information: Floats) -> Tensor:
     factor = pt.zeros_like(fixed(information[:, 0, 0]))
     if model.factor:
         through_shocks = (seen / (1 + shock_sd**2 * seen)).sum() / seen.shape[0]
-        factor = ar1_factor("factor", _persistence(model), innovation_sd, through_shocks)
+        factor = ar1_factor("factor", _persistence(model), innovation_sd, through_shocks, offset)
     if not model.shocks:
         return loading * factor[:, None, None]
 
     if model.loadings:
         pm.Deterministic("relative_shock_sd", shock_sd / innovation_sd)
     dim = _DIMS[model.shocks]
-    shock = normal_shocks("shock", shock_sd, seen, factor[:, None], dim, own_level=dim == "from")
+    beside = factor if offset is None else factor + offset
+    shock = normal_shocks("shock", shock_sd, seen, beside[:, None], dim, own_level=dim == "from")
     return loading * _spread(factor[:, None] + shock, model.shocks)
 
 

@@ -70,7 +70,7 @@ class Ordered(Model):
     def slots(self) -> dict[str, Slot]:
         slots = {
             "thresholds": Slot(
-                "each row's probabilities when the predictor is zero",
+                "each row's probabilities in the sample's average period",
                 Prior("Dirichlet", concentration=0.5),
                 ("Dirichlet", "OrderedNormal"),
                 paper=Prior("OrderedNormal", sigma=100),
