@@ -3,13 +3,16 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 RUN := $(UV) run --quiet
 
-.PHONY: demo test test-slow lint bench setup
+.PHONY: demo test test-tour test-slow lint bench notebooks setup
 
 demo: setup
 	$(RUN) migrato report sp-annual -o report.html
 
 test: setup
 	$(RUN) pytest -n 2 --dist loadscope
+
+test-tour: setup
+	$(RUN) pytest -n 2 -m tour
 
 test-slow: setup
 	$(RUN) pytest -m slow -s
@@ -22,6 +25,9 @@ lint: setup
 
 bench: setup
 	$(RUN) python -m benchmarks.sampling
+
+notebooks: setup
+	$(RUN) jupyter-execute --inplace notebooks/*.ipynb
 
 setup: $(UV)
 	$(UV) sync

@@ -6,6 +6,8 @@ Names load on first use, so that importing the package costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from migrato import caching
+
 if TYPE_CHECKING:
     from migrato import data, diagnostics, matrices, models, report, risk
     from migrato.data import Counts, Histories, datasets, read
@@ -60,6 +62,8 @@ _HOMES = {
     "simulate_histories": "inference.simulation",
     "summarise": "inference.summary",
 }
+
+caching.choose_folder()
 
 
 def __getattr__(name: str) -> Any:

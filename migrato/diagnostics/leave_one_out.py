@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 type Refit = bool | Iterable[str | int]
 
 _FEWEST_DRAWS = 100
-_DRAWS_WITH_MANY_DRIVERS = 400
+_DRAWS_WITH_MANY_DRIVERS = 500
 _LARGEST_ERROR = 0.5
 """A period's Monte Carlo error, in log density, above which its estimate is not trusted."""
 
@@ -44,8 +44,7 @@ def _sample(fit: Fit, draws: int | None) -> Sample:
     if reason := why_no_loo(fit):
         raise InputError(reason)
     probe = Sample(fit, 1).first
-    _, sectors, _, drivers, _ = probe.loadings.shape
-    if draws is None and sectors * drivers > 2:
+    if draws is None and probe.loadings.shape[3] > 2:
         draws = _DRAWS_WITH_MANY_DRIVERS
     sample = Sample(fit, draws)
     if sample.size < _FEWEST_DRAWS:

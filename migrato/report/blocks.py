@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from migrato.data import Counts
+from migrato.diagnostics.checks import Checks, predictive_checks
 from migrato.inference.record import Fit
 
 
@@ -24,6 +26,10 @@ class Study:
     @property
     def fit(self) -> Fit:
         return next(iter(self.fits.values()))
+
+    @cached_property
+    def checks(self) -> Checks:
+        return predictive_checks(self.fit, interval=self.interval)
 
     @property
     def data(self) -> Counts:

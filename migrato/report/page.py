@@ -53,6 +53,8 @@ def _captioned(caption: str, frame: pd.DataFrame) -> str:
 
 def _table(table: Table) -> dict[str, Any]:
     frame = table.frame
+    if "flag" in frame and not frame["flag"].any():
+        frame = frame.drop(columns="flag")
     columns = [[_cell(value, name in table.percent) for value in frame[name]] for name in frame]
     return {
         "caption": _captioned(table.caption, frame),
@@ -67,8 +69,10 @@ def _heat_map(heat: HeatMap) -> dict[str, Any]:
     summary = heat.summary
     rows, columns = (list(dict.fromkeys(summary.iloc[:, axis])) for axis in (0, 1))
     size = summary["mean"].abs().to_numpy()
-    # Colour follows the logarithm, over the four decades below the largest entry.
-    depth = np.clip(1 + np.log10(np.maximum(size, 1e-300) / max(size.max(), 1e-12)) / 4, 0, 1)
+    depth = size / max(size.max(), 1e-12)
+    if np.quantile(depth, 0.25) < 0.02:
+        # Most entries are tiny, so colour follows the logarithm, over four decades.
+        depth = np.clip(1 + np.log10(np.maximum(depth, 1e-300)) / 4, 0, 1)
     flags = summary["flag"] if "flag" in summary else [""] * len(summary)
     marks = dict(zip(dict.fromkeys(filter(None, flags)), "*†‡§¶‖", strict=False))
     wide = len(columns) > _MOST_COLUMNS_WITH_INTERVALS
@@ -141,5 +145,11 @@ def render(study: Study) -> str:
     )
     with styled():
         content = list(_sections(study))
+    try:
+        checks = study.checks
+    except InputError:
+        checks = None
     template = environment.get_template("page.html")
-    return template.render(study=study, fit=study.fit, sections=content, version=version("migrato"))
+    return template.render(
+        study=study, checks=checks, fit=study.fit, sections=content, version=version("migrato")
+    )

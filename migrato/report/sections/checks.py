@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 
-from migrato.diagnostics import predictive_checks
-from migrato.report.blocks import Block, Caution, Plot, Study, Table
+from migrato.report.blocks import Block, Plot, Study, Table
 from migrato.report.plots import plot_calibration, plot_rates
 
 TITLE, ORDER = "Observed against fitted", 35
 
 
 def blocks(study: Study) -> Iterator[Block]:
-    checks = predictive_checks(study.fit, interval=study.interval)
-    yield checks.verdict if checks.passed else Caution(checks.verdict)
+    checks = study.checks
+    yield checks.verdict
     given = {"fitted": "given the fitted cycle", "new": "under new cycles"}[
         checks.rates["cycle"].iloc[0]
     ]
