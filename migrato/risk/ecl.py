@@ -1,13 +1,11 @@
 """Expected credit loss, for IFRS 9 and CECL."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 
 from migrato.arrays import Floats, Integers
 from migrato.errors import InputError
@@ -16,18 +14,15 @@ from migrato.inference.record import Fit
 from migrato.inference.summary import check_interval, summarise
 from migrato.models.contract import check_choice
 from migrato.risk import horizons
+from migrato.risk.ecl_sums import MEASURES, add_up
 from migrato.risk.exports import export
 from migrato.risk.horizons import Length
 from migrato.risk.monthly import monthly_curves, pd_until, reference_curves
 from migrato.risk.portfolio import Book, PortfolioSource, place
 from migrato.risk.projection import Projection
 from migrato.risk.scenarios import Scenarios
-from migrato.risk.schedules import discounted_balances
 from migrato.risk.staging import Staging
 
-MEASURES = ("ecl_12m", "ecl_lifetime", "ecl")
-
-_CHUNK = 2048
 _LOAN_DRAWS = 2 * 10**8
 """Intervals by loan use fewer draws, though at least 200, where loans × draws would exceed this."""
 
@@ -78,65 +73,6 @@ class CreditLoss:
     def __repr__(self) -> str:
         table = self.summary().to_string(index=False)
         return "\n".join([table, *self.loans.attrs["cautions"]])
-
-
-def _chunks(book: Book) -> Iterator[tuple[int, int, Integers]]:
-    """Performing loans of one group and rating, with like maturities together."""
-    performing = np.flatnonzero(~book.defaulted)
-    kind = book.group * len(book.states) + book.rating
-    order = performing[np.lexsort((book.years[performing], kind[performing]))]
-    for alike in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
-        for start in range(0, len(alike), _CHUNK):
-            yield book.group[alike[0]], book.rating[alike[0]], alike[start : start + _CHUNK]
-
-
-def _add_up(
-    book: Book,
-    marginal: Floats,
-    lifelong: np.ndarray,
-    step: int,
-    parts: dict[str, tuple[Integers, tuple[str, ...]]],
-    quantiles: Floats,
-    loan_draws: int,
-) -> tuple[Floats, dict[str, Floats]]:
-    """Figures [measure and then quantile, loan], and totals [scenario, draw, measure, part].
-
-    `marginal` is [scenario, draw, group, rating, month]; loans take its last scenario. Loss is
-    linear in it, so totals need only the sum of the loans' stakes in each month.
-    """
-    loans, (scenarios, draws, *_) = book.loans, marginal.shape
-    at_stake = loans.exposure * loans.lgd
-    figures = np.tile(at_stake * book.defaulted, (len(MEASURES) + 2, 1))
-    totals = {
-        name: np.tile(
-            np.bincount(codes, figures[0], len(labels)), (scenarios, draws, len(MEASURES), 1)
-        )
-        for name, (codes, labels) in parts.items()
-    }
-    mean, picks = marginal[-1].mean(axis=0), np.arange(loan_draws) * draws // loan_draws
-    for group, rating, rows in _chunks(book):
-        months = max(horizons.covering(12 * book.years[rows[-1]]), 1)
-        lifetime = at_stake[rows, None] * discounted_balances(
-            book.years[rows], loans.rate[rows], loans.amortisation[rows], months, step
-        )
-        allowed = lifetime.copy()
-        allowed[~lifelong[rows], 12:] = 0
-        curves = marginal[:, :, group, rating, :months]
-        for measure, stakes in enumerate((lifetime[:, :12], lifetime, allowed)):
-            within = slice(stakes.shape[1])
-            figures[measure, rows] = stakes @ mean[group, rating, within]
-            for name, (codes, _) in parts.items():
-                present, part = np.unique(codes[rows], return_inverse=True)
-                members = sparse.csr_array((np.ones(len(rows)), (part, np.arange(len(rows)))))
-                totals[name][:, :, measure, present] += curves[..., within] @ (members @ stakes).T
-        ordered = np.sort(allowed @ curves[-1, picks].T, axis=-1)
-        position = quantiles * (loan_draws - 1)
-        below, above = (
-            ordered[:, np.floor(position).astype(int)],
-            ordered[:, np.ceil(position).astype(int)],
-        )
-        figures[-2:, rows] = (below + position % 1 * (above - below)).T
-    return figures, totals
 
 
 def _stage(
@@ -206,7 +142,7 @@ def expected_credit_loss(
     used = min(projection.sample.size, max(_LOAN_DRAWS // len(stage), 200))
     quantiles = np.array([1 - interval, 1 + interval]) / 2
     lifelong = (stage > 1) | (standard == "cecl")
-    figures, totals = _add_up(book, np.diff(curves), lifelong, months, parts, quantiles, used)
+    figures, totals = add_up(book, np.diff(curves), lifelong, months, parts, quantiles, used)
 
     said.append(
         "Intervals carry the uncertainty of the PDs; LGDs and exposures are taken as known."

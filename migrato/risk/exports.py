@@ -37,14 +37,19 @@ def export(
             _write_workbook(named, partial)
 
 
+def _guarded(cells: pl.Series) -> pl.Series:
+    """`as_spreadsheet_text` for a whole column, which it needs only the first characters for."""
+    if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        return cells
+    text = cells.cast(pl.String).replace("", None)
+    first = text.str.head(1)
+    guards = {start: as_spreadsheet_text(start) for start in first.drop_nulls().unique()}
+    return first.replace(guards) + text.str.slice(1)
+
+
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    text = table.select_dtypes(exclude=["number", "bool", "datetime"]).columns
-    guarded = table.assign(**{name: table[name].map(as_spreadsheet_text) for name in text})
-    cells = pl.from_pandas(guarded)
     with path.open("wb") as file:
-        cells.with_columns(
-            pl.col(*text).cast(pl.String).replace("", None) if len(text) else []
-        ).write_csv(file)
+        pl.DataFrame([_guarded(cells) for cells in pl.from_pandas(table)]).write_csv(file)
 
 
 def _write_workbook(tables: dict[str, pd.DataFrame], path: Path) -> None:
