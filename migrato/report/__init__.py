@@ -1,6 +1,7 @@
 """Plots and the HTML report."""
 
 from migrato.report.plots import plot_calibration, plot_cpo, plot_curves, plot_cycle, plot_rates
+from migrato.report.risk_plots import plot_forecast, plot_loss
 from migrato.report.writing import fit_models, write
 
 __all__ = [
@@ -9,6 +10,8 @@ __all__ = [
     "plot_cpo",
     "plot_curves",
     "plot_cycle",
+    "plot_forecast",
+    "plot_loss",
     "plot_rates",
     "write",
 ]

@@ -81,9 +81,9 @@ def _error(values: np.ndarray) -> float:
 
 def _measures(found: Simulation, levels: Sequence[float]) -> pd.DataFrame:
     loss, worst = found.loss, np.sort(found.loss, axis=None)[::-1]
-    sd = loss.std()
+    sd, mean, mean_error = loss.std(), found.expected.mean(), _error(found.expected)
     rows: list[tuple[Any, ...]] = [
-        ("expected loss", np.nan, found.expected.mean(), _error(found.expected)),
+        ("expected loss", np.nan, mean, mean_error),
         ("standard deviation", np.nan, sd, _error((loss - loss.mean()) ** 2) / (2 * sd or 1)),
     ]
     for level in levels:
@@ -95,7 +95,7 @@ def _measures(found: Simulation, levels: Sequence[float]) -> pd.DataFrame:
         excess = _error(np.maximum(loss - var, 0)) / (1 - level)
         rows += [
             ("value at risk", level, var, (upper - lower) / 4),
-            ("unexpected loss", level, var - found.expected.mean(), (upper - lower) / 4),
+            ("unexpected loss", level, var - mean, math.hypot((upper - lower) / 4, mean_error)),
             ("expected shortfall", level, float(weights @ worst[: len(weights)]), excess),
         ]
     return pd.DataFrame(rows, columns=["measure", "level", "value", "error"])

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from migrato.arrays import Floats
+from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags, sector_weights
 from migrato.inference.record import Fit
 from migrato.models.outlook import Covariates, Outlook, square
@@ -45,6 +46,8 @@ def transition_matrix(
     counts, sample = fit.data, Sample(fit, draws)
     length = horizons.in_years(horizon, unit=counts.period_years) / counts.period_years
     periods, fraction = horizons.covering(length), horizons.split(length)[1]
+    if not isinstance(covariates, str) and not fit.model.uses_covariates:
+        raise InputError(f"{fit.name} has no covariates that can be held at a value")
     if periods > 1:
         fit.require("dynamics")
     weights, ratings = sector_weights(fit, sample.first, sector), len(counts.ratings)

@@ -201,6 +201,7 @@ def _from_series(scenario: Scenario, sample: Sample, now: str) -> Plan:
     steps = max(map(len, values.values()))
     notes = _note(scenario.name, now, steps, "; ".join(dict.fromkeys(said)))
     notes += (cycle.DEFINITION,) * (CYCLE in values)
+    notes += tuple(f"{s.source}: {note}" for s in scenario.series for note in s.notes)
     return Plan(scenario.name, values, notes=notes, cautions=tuple(cautions))
 
 

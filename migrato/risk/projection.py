@@ -50,7 +50,7 @@ class Projection:
     """A fit, a starting point and scenarios, with the draws and paths that stand for them.
 
     `as_of` is a fitted period, at whose end the forecast starts, or `ttc` for an unknown point in
-    the cycle. It defaults to the last period where the fit knows the cycle. Unless `exits`, a
+    the cycle. It defaults to the last period, unless the fit lacks a state that persists. Unless `exits`, a
     model's exits are shared out among the other outcomes in each period.
     """
 
@@ -102,10 +102,11 @@ class Projection:
         if str(as_of).lower() in (THROUGH_THE_CYCLE, "through-the-cycle"):
             return None
         if as_of is None:
-            unknown = {"cycle", "dynamics"} & self.fit.unidentified.keys()
-            return (
-                None if unknown or self.sample.first.path is None else len(self.counts.periods) - 1
-            )
+            process, unidentified = self.sample.first, self.fit.unidentified
+            unknown = process.path is None or "cycle" in unidentified
+            if "dynamics" in unidentified or (unknown and process.dynamics.transition.any()):
+                return None
+            return len(self.counts.periods) - 1
         self.fit.require("cycle")
         self.fit.require("dynamics")
         return self.counts.position(as_of)
@@ -128,6 +129,8 @@ class Projection:
             self.fit.require("dynamics")
         if self.period is None:
             outlook = Outlook.through_the_cycle(process, self.counts)
+        elif self.period == len(self.counts.periods) - 1:
+            outlook = Outlook.after(process, self.counts)
         else:
             outlook = Outlook.at(process, self.counts, self.period).later()
         for states, covariates in islice(plan.futures(outlook, rng, paths), periods):

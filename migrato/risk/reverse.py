@@ -106,7 +106,7 @@ def reverse_stress(
     periods = horizons.periods_in_a_year(fit.data.period_years)
     notes = [
         f"The cycle is held for {periods * fit.data.period_years * 12:g} months at the level that "
-        f"gives {whose} an expected default rate of {100 * default_rate:g}%. A year that bad or "
+        f"gives {whose} an expected default rate of {100 * default_rate:g}%. A cycle that bad or "
         f"worse comes once in {1 / chance.mean():,.1f} years.",
         cycle.DEFINITION,
         *projection.notes(periods),

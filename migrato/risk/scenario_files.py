@@ -21,6 +21,7 @@ from migrato.risk.horizons import LONGEST_YEARS
 _TIME = (*SYNONYMS["date"], "step", "horizon")
 _NAME = ("scenario", "scenario_name", "name", "case")
 _WEIGHT = ("weight", "scenario_weight", "probability", "prob")
+_NO_SERIES = re.compile(r"column 1|Unnamed: \d+|(remark|comment|note|description|source)s?", re.I)
 
 
 class Paths(NamedTuple):
@@ -38,7 +39,7 @@ def read_paths(source: Source, date_format: str | None = None, **file_options: A
     table = read_table(source, (*_TIME, *_NAME, *_WEIGHT), **file_options)
     time, name, weight = table.require("period", *_TIME), table.find(_NAME), table.find(_WEIGHT)
     columns = [column for column in table.columns if column not in (time, name, weight)]
-    columns = [column for column in columns if not re.fullmatch(r"column 1|Unnamed: \d+", column)]
+    columns = [column for column in columns if not _NO_SERIES.fullmatch(column)]
     if not any(table.cells[column].is_not_null().any() for column in columns):
         raise InputError(f"{table.source}: a scenario needs a series with values beside {time}")
     for caution in table.cautions:

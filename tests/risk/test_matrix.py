@@ -90,6 +90,11 @@ def test_a_repaired_root_is_valid_and_says_so(make_fit):
     assert "was repaired" in result.attrs["notes"][-1]
 
 
+def test_a_covariate_that_would_be_ignored_is_refused(static):
+    with pytest.raises(mg.InputError, match="no covariates that can be held"):
+        mg.risk.transition_matrix(static, covariates={"gdp": -3})
+
+
 @pytest.mark.parametrize("horizon", [0, -1, "soon", "3W", float("nan"), float("inf"), 1000, ""])
 def test_bad_horizons_are_refused(static, horizon):
     with pytest.raises(mg.InputError, match="the horizon"):

@@ -123,6 +123,7 @@ def test_weights_average_the_scenarios(cyclical):
         "period,gdp\n2013,-3\n",
         "Year;GDP\n2011;1,5\n2012;2,5\n2013;-3,0\n",
         "date,gdp\n2013-12-31,-3\n",
+        "period,gdp,Remarks\n2013,-3,checked\n",
         "date,gdp\n2013-01-01,-3\n2014-01-01,5\n",
         "period,gdp\n2013Q1,-6\n2013Q2,-4\n2013Q3,-2\n2013Q4,0\n2014Q1,9\n",
         "period,gdp\n1,-3\n2,0\n",

@@ -27,7 +27,7 @@ def _worst_period(fit: Fit) -> str:
 def _forward_curves(study: Study) -> dict[str, pd.DataFrame]:
     fit, start = study.fit, Projection(study.fit, study.extras.get("as_of"))
     starts = {THROUGH_THE_CYCLE: "Through the cycle"}
-    if start.period is not None:
+    if start.period is not None and start.sample.first.path is not None:
         starts = {period: f"End of {period}" for period in (start.now, _worst_period(fit))} | starts
     return {
         label: risk.forecast(
