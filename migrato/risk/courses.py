@@ -14,6 +14,8 @@ from migrato.risk.plans import Plan
 from migrato.risk.projection import Projection
 
 _KEPT_PATHS = 8000
+_KEPT_FLOATS = 2 * 10**7
+"""Long, fine grids keep fewer paths, though at least one for each draw."""
 
 
 class _Periods(NamedTuple):
@@ -96,7 +98,10 @@ def follow(projection: Projection, years: Floats, groups: Floats, realised: bool
     """
     times = years / projection.counts.period_years
     periods, (whole, fraction) = horizons.covering(times), horizons.split(times)
-    kept = min(projection.paths, math.ceil(_KEPT_PATHS / projection.sample.size)) * realised
+    room = _KEPT_FLOATS / (max(len(years), periods) * projection.ratings * len(projection.plans))
+    kept = realised * min(
+        projection.paths, math.ceil(min(_KEPT_PATHS, room) / projection.sample.size)
+    )
     courses, worst = [], 0.0
     for plan in projection.plans:
         found = _by_period(projection, plan, periods, groups, kept)

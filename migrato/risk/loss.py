@@ -54,7 +54,7 @@ class LossDistribution:
             ["exposure", "expected_loss", "shortfall_contribution", "basel_capital"]
         ].sum()
         table.insert(0, "loans", parts.size())
-        table = table.reset_index().astype({by: str})
+        table = table.reset_index().astype({by: str}).replace({by: {"total": f"total ({by})"}})
         table.loc[len(table)] = {
             by: "total",
             **{name: table[name].sum() for name in table.columns[1:]},

@@ -107,6 +107,10 @@ def _sectors(
     codes, labels = np.full(len(loans), -1), list[str]()
     if column is not None:
         codes, labels = table.labels(column, 10_000, "sectors")
+    if NO_SECTOR in labels:
+        empty = labels.index(NO_SECTOR)
+        codes = np.where(codes == empty, -1, codes - (codes > empty))
+        labels.remove(NO_SECTOR)
     sector = np.where(codes < 0, len(labels), codes)
     names = (*labels, *[NO_SECTOR] * bool((codes < 0).any()))
     if len(projection.mix()) == 1:

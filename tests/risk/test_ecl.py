@@ -91,6 +91,13 @@ def test_totals_loans_and_pd_curves_agree(uncertain):
         assert result.summary(by)["ecl"].iloc[-1] == pytest.approx(result.loans["ecl"].sum())
 
 
+def test_sectors_may_be_called_anything(static):
+    loans = book(*({"sector": name} for name in ("(none)", "total", None, "x")))
+    table = expected_credit_loss(static, loans).summary("sector")
+    assert table["sector"].tolist() == ["total (sector)", "x", "(none)", "total"]
+    assert table["loans"].tolist() == [1, 1, 2, 4]
+
+
 def test_loans_follow_their_sector():
     fit, loans = mg.assume("s2"), book({"sector": "Energy"}, {"sector": "utility"}, {})
     table = expected_credit_loss(fit, loans.assign(maturity=0.5), paths=100).loans

@@ -40,7 +40,9 @@ def _forward_curves(study: Study) -> dict[str, pd.DataFrame]:
 def blocks(study: Study) -> Iterator[Block]:
     fit = study.fit
     options: dict[str, Any] = {"as_of": study.extras.get("as_of"), "interval": study.interval}
-    table = risk.forecast(fit, 1 if "dynamics" in fit.unidentified else 10, **options)
+    table = risk.forecast(
+        fit, fit.data.period_years if "dynamics" in fit.unidentified else 10, **options
+    )
     caption = (
         "Cumulative PD with its interval, and the wider range of the default rate that the future "
         "cycle may bring to a large portfolio. Each panel has its own scale."
@@ -52,7 +54,7 @@ def blocks(study: Study) -> Iterator[Block]:
     caption = (
         "Forward one-year PD: the chance of default in a year that starts later, for an obligor "
         "with this rating at the as-of date who is still rated then. Curves from a fitted period "
-        "near the through-the-cycle one as the cycle reverts."
+        "approach the through-the-cycle one as the cycle reverts."
     )
     yield Plot(plot_forecast(_forward_curves(study), "Forward one-year PD"), caption)
 
