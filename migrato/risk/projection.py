@@ -50,8 +50,8 @@ class Projection:
     """A fit, a starting point and scenarios, with the draws and paths that stand for them.
 
     `as_of` is a fitted period, at whose end the forecast starts, or `ttc` for an unknown point in
-    the cycle. It defaults to the last period, unless the fit lacks a state that persists. Unless `exits`, a
-    model's exits are shared out among the other outcomes in each period.
+    the cycle. It defaults to the last period, unless the fit lacks a state that persists.
+    Unless `exits`, a model's exits are shared out among the other outcomes in each period.
     """
 
     def __init__(
