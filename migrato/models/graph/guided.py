@@ -6,20 +6,22 @@ which stays near a standard normal however the scales and the other latents move
 variables is exact, so a poor approximation only slows sampling.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
 
 from migrato.arrays import Floats, Tensor
 from migrato.models.dynamics import matrix_root
+from migrato.models.graph import path_kernel
+from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.latent import Latent
-from migrato.models.graph.recurrences import backwards, forwards, pivots, previous
 from migrato.models.graph.variables import fixed
 
 _LOG_TWO_PI = np.log(2 * np.pi)
-_TINY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class _Vector(Latent):
     spread: Tensor
     shrink: Tensor
     log_volume: Tensor
+    scale: Tensor
 
     def draw(self) -> Tensor:
         return self.mean + self.root @ pm.Normal.dist(shape=self.mean.shape)
@@ -80,100 +83,98 @@ class _Vector(Latent):
         return pt.zeros_like(self.mean)
 
     def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
-        return self.centre + self.spread @ coordinates, self.log_volume
+        return self.centre + self.spread @ (self.scale * coordinates), self.log_volume + pt.log(
+            self.scale
+        ).sum()
 
     def unconstrain(self, value: Tensor) -> Tensor:
-        return self.shrink @ (value - self.centre)
+        return self.shrink @ (value - self.centre) / self.scale
 
 
 def guided_vector(
-    name: str, mean: Floats, covariance: Floats, information: Floats, estimate: Tensor, dim: str
+    name: str,
+    mean: Floats,
+    covariance: Floats,
+    information: Floats,
+    estimate: Tensor,
+    dim: str,
+    extra: Tensor = 0.0,
 ) -> Tensor:
-    """A normal vector with a known prior. The data puts each entry near its `estimate`."""
+    """A normal vector with a known prior, which an `information` matrix puts near `estimate`.
+
+    `extra` is what other variables add to that matrix's diagonal, or take from it.
+    """
     root = np.linalg.cholesky(covariance)
-    posterior = np.linalg.inv(np.linalg.inv(covariance) + np.diag(information))
+    posterior = np.linalg.inv(np.linalg.inv(covariance) + information)
     spread = matrix_root(posterior)
     return _Vector(
         mean=fixed(mean),
         root=fixed(root),
         whitening=fixed(np.linalg.inv(root)),
         constant=fixed(-np.log(np.diag(root)).sum() - len(mean) * _LOG_TWO_PI / 2),
-        centre=fixed(mean) + fixed(posterior * information) @ (estimate - fixed(mean)),
+        centre=fixed(mean) + fixed(posterior @ information) @ (estimate - fixed(mean)),
         spread=fixed(spread),
         shrink=fixed(np.linalg.inv(spread)),
         log_volume=fixed(np.linalg.slogdet(spread)[1]),
+        scale=(1 + fixed(np.diag(posterior)) * extra) ** -0.5,
     ).register(name, (dim,))
+
+
+class _NormalsBehind(Kernel):
+    function = path_kernel.normals_behind
+    output_ndims = (2,)
+
+
+class _PathsGradient(Kernel):
+    function = path_kernel.paths_gradient
+    output_ndims = (1, 2, 2, 2)
+
+
+class _PathsFromNormals(Kernel):
+    function = path_kernel.paths
+    output_ndims = (2, 1)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        given = [
+            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
+            for output, cotangent in zip(outputs, cotangents, strict=True)
+        ]
+        return [*_PathsGradient()(*inputs, outputs[0], *given), pt.zeros_like(inputs[-1])]
 
 
 @dataclass(frozen=True)
 class _Paths(Latent):
-    """The posterior precision of each column is tridiagonal, so all this takes linear time."""
-
-    level: str
     persistence: Tensor
     information: Tensor
     score: Tensor
-
-    @property
-    def _renewal(self) -> Tensor:
-        return 1 - self.persistence**2
-
-    def _first(self) -> Tensor:
-        return pt.eq(pt.arange(self.score.shape[0]), 0).astype("float64")[:, None]
+    absorbed: Tensor
 
     def draw(self) -> Tensor:
-        sd = pt.sqrt(1 - self.persistence**2 * (1 - self._first()))
-        news = sd * pm.Normal.dist(shape=self.score.shape)
-        return forwards(self.persistence + self.origin(), news)
+        nothing, normals = self.origin(), pm.Normal.dist(shape=self.score.shape)
+        return _PathsFromNormals()(self.persistence[None], nothing, nothing, normals, np.zeros(1))[
+            0
+        ]
 
     def log_density(self, value: Tensor) -> Tensor:
+        renewal = 1 - self.persistence**2
         news = value[1:] - self.persistence * value[:-1]
-        squares = (news**2).sum() / self._renewal + (value[0] ** 2).sum()
-        return -0.5 * (squares + value[1:].size * pt.log(self._renewal) + value.size * _LOG_TWO_PI)
+        squares = (news**2).sum() / renewal + (value[0] ** 2).sum()
+        return -0.5 * (squares + value[1:].size * pt.log(renewal) + value.size * _LOG_TWO_PI)
 
     def origin(self) -> Tensor:
         return pt.zeros_like(self.score)
 
-    def _parts(self) -> tuple[Tensor, Tensor]:
-        """How much of each value carries into the next, and the sd of what is new."""
-        first = self._first()
-        prior = (1 + self.persistence**2 * (1 - first - first[::-1])) / self._renewal
-        beside = self.persistence / self._renewal
-        precision = pivots(prior + self.information, beside)
-        return beside / precision, precision**-0.5
-
-    def _stretch(self, carry: Tensor, scale: Tensor, values: Tensor, power: int) -> Tensor:
-        """Widen, `power` times, the one direction that moves a whole column up or down."""
-        if self.level == "seen":
-            return values
-        along, left = self._level(carry, scale)
-        share = (along * values).sum(axis=0) / ((along**2).sum(axis=0))
-        return values + (left ** (-0.5 * power) - 1) * share * along
-
-    def _level(self, carry: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
-        information = self.information + _TINY
-        along = scale * backwards(carry, information)
-        return along, 1 - (along**2).sum(axis=0) / information.sum(axis=0)
-
-    def _centre(self, carry: Tensor, scale: Tensor) -> Tensor:
-        score = self.score
-        if self.level == "absorbed":
-            information = self.information + _TINY
-            score = score - information * score.sum(axis=0) / information.sum(axis=0)
-        return self._stretch(carry, scale, scale * backwards(carry, score), 2)
+    def _through(self, kernel: Kernel, given: Tensor) -> Tensor:
+        return kernel(self.persistence[None], self.information, self.score, given, self.absorbed)
 
     def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
-        carry, scale = self._parts()
-        news = self._centre(carry, scale) + self._stretch(carry, scale, coordinates, 1)
-        jacobian = pt.log(scale).sum()
-        if self.level == "absorbed":
-            jacobian -= 0.5 * pt.log(self._level(carry, scale)[1]).sum()
-        return forwards(carry, scale * news), jacobian
+        value, jacobian = self._through(_PathsFromNormals(), coordinates)
+        return value, jacobian.sum()
 
     def unconstrain(self, value: Tensor) -> Tensor:
-        carry, scale = self._parts()
-        news = (value - carry * previous(value)) / scale
-        return self._stretch(carry, scale, news - self._centre(carry, scale), -1)
+        return self._through(_NormalsBehind(), value)
 
 
 def guided_paths(
@@ -188,5 +189,5 @@ def guided_paths(
 
     `absorbed` says that an intercept takes up each path's level, so the data does not see it.
     """
-    paths = _Paths("absorbed" if absorbed else "seen", persistence, information, score)
+    paths = _Paths(persistence, information, score, fixed([absorbed]))
     return paths.register(name, ("period", dim))

@@ -1,8 +1,8 @@
 """A row of the matrix as a sequence of yes-or-no questions.
 
-Does the obligor default? If not, is it downgraded? If so, by more than one rating? If not
-downgraded, is it upgraded? Each question, asked of one rating, is a *move* whose odds follow the
-cycle. How much further a long move goes is settled by *onward* steps, whose odds are constant.
+Does the obligor default? If not, is it downgraded? If not, is it upgraded? If it moves, is it by
+more than one rating? Each question, asked of one rating, is a *move* whose odds follow the cycle.
+How much further a far move goes is settled by *onward* steps, whose odds are constant.
 """
 
 from dataclasses import dataclass
@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 
-DEFAULT, DOWNGRADE, UPGRADE, FAR = KINDS = ("default", "downgrade", "upgrade", "far downgrade")
+KINDS = ("default", "downgrade", "upgrade", "far downgrade", "far upgrade")
+DEFAULT, DOWNGRADE, UPGRADE, FAR_DOWN, FAR_UP = KINDS
 HEAVY_TAILED = (DOWNGRADE, UPGRADE)
-ONWARD_GROUPS = ("up past one", "further up", "further down")
+PART_OF = {FAR_DOWN: DOWNGRADE, FAR_UP: UPGRADE}
+WAYS = ("up", "down")
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Scale:
             DEFAULT: (~alive, alive),
             DOWNGRADE: (alive & (end > k), end <= k),
             UPGRADE: (end < k, end == k),
-            FAR: (alive & (end > k + 1), end == k + 1),
+            FAR_DOWN: (alive & (end > k + 1), end == k + 1),
+            FAR_UP: (end < k - 1, end == k - 1),
         }[kind]
 
     @cached_property
@@ -76,7 +79,7 @@ class Scale:
     @property
     def directions(self) -> tuple[str, ...]:
         """The kinds that have a factor of their own."""
-        return tuple(kind for kind in self.kinds if kind != FAR)
+        return tuple(kind for kind in self.kinds if kind not in PART_OF)
 
     def _questions(self, found: list[tuple[str, int, int, NDArray, NDArray]]) -> Questions:
         labels, ratings, groups, yes, no = zip(*found, strict=True) if found else [()] * 5
@@ -100,10 +103,9 @@ class Scale:
         """Having got as far as one rating, does the obligor go past it?"""
         end, size, found = self._ends, len(self.ratings), []
         for k, rating in enumerate(() if self.defaults_only else self.ratings):
-            for j in (*range(1, k), *range(k + 2, size - 1)):
-                group = 2 if j > k else int(j < k - 1)
+            for j in (*range(1, k - 1), *range(k + 2, size - 1)):
                 past = (end > j) & (end < size) if j > k else end < j
-                found.append((f"{rating} past {self.ratings[j]}", k, group, past, end == j))
+                found.append((f"{rating} past {self.ratings[j]}", k, int(j > k), past, end == j))
         return self._questions(found)
 
     def is_kind(self, *kinds: str) -> NDArray[np.bool_]:
@@ -113,12 +115,13 @@ class Scale:
     @property
     def factor(self) -> Integers:
         """[move]: the direction that it follows. Far downgrades follow the worst one there is."""
-        return np.where(self.is_kind(FAR), 0, self.moves.group)
+        own = np.where(self.is_kind(FAR_UP), len(self.directions) - 1, self.moves.group)
+        return np.where(self.is_kind(FAR_DOWN), 0, own)
 
     @property
     def sign(self) -> Floats:
         """[move]: whether a better economy raises its odds or lowers them."""
-        return np.where(self.is_kind(UPGRADE), 1.0, -1.0)
+        return np.where(self.is_kind(UPGRADE, FAR_UP), 1.0, -1.0)
 
     @property
     def units(self) -> Floats:

@@ -11,15 +11,14 @@ from migrato.arrays import Draws, Floats, Integers
 from migrato.data import Counts
 from migrato.models.covariates import Scaling
 from migrato.models.dynamics import Dynamics
+from migrato.models.families.directional.bands import Bands
 from migrato.models.families.directional.moves import (
     DEFAULT,
-    DOWNGRADE,
-    FAR,
     HEAVY_TAILED,
+    PART_OF,
     UPGRADE,
     Scale,
 )
-from migrato.models.families.directional.rough import to_link
 from migrato.models.process import Process
 
 if TYPE_CHECKING:
@@ -33,9 +32,22 @@ def heavy(normal: Any, weight: Any) -> Any:
     return normal * ((1 + weight * normal**2) / (1 + 3 * weight)) ** 0.5
 
 
+def to_link(scale: Scale, log_odds: Floats) -> tuple[Floats, Floats]:
+    """Log-odds [..., move] on each move's own link, and the derivative of that map."""
+    probit = -np.sign(log_odds) * special.ndtri(special.expit(-abs(log_odds)))
+    slope = special.expit(log_odds) * special.expit(-log_odds) * np.exp(probit**2 / 2)
+    default = scale.is_kind(DEFAULT)
+    return np.where(default, probit, log_odds), np.where(default, slope * np.sqrt(2 * np.pi), 1)
+
+
+def widening(loading: Any, shock_sd: Any, is_default: Any) -> Any:
+    """Times the probit of a baseline PD, the intercept that gives that PD on average."""
+    return (1 + is_default * (loading**2 + shock_sd**2)) ** 0.5
+
+
 @dataclass(frozen=True, kw_only=True)
 class DirectionalProcess(Process):
-    """The state is the factors, a shock for each move, and then any sectors' factors.
+    """The state is the factors, a shock for each band, and then any sectors' factors.
 
     A row has one driver for each kind of move, and then the normal behind each heavy-tailed shock.
     """
@@ -73,7 +85,7 @@ class DirectionalProcess(Process):
         """Follow the questions in turn. `both` gives the chance of two answers together."""
         ends: dict[str, Floats] = {}
         for kind, (yes, no) in answers.items():
-            asked = DOWNGRADE if kind == FAR else _STAY
+            asked = PART_OF.get(kind, _STAY)
             if asked in ends:
                 yes, no = both(ends[asked], yes), both(ends[asked], no)
             ends[kind], ends[asked] = yes, no
@@ -116,24 +128,25 @@ def _autoregression(persistence: Floats, correlation: Floats) -> Dynamics:
     return Dynamics(persistence * np.eye(correlation.shape[-1]), (1 - persistence**2) * correlation)
 
 
-def _dynamics(draws: Draws, scale: Scale, sectors: int) -> Dynamics:
-    size = len(scale.directions)
+def _dynamics(draws: Draws, bands: Bands, sectors: int) -> Dynamics:
+    size = len(bands.scale.directions)
     correlation = np.tile(np.eye(size), (len(draws["baseline"]), 1, 1))
     if size > 1:
         first, second = np.triu_indices(size, 1)
         correlation[:, first, second] = correlation[:, second, first] = draws["correlation"]
     dynamics = _autoregression(draws["persistence"], correlation).beside(
-        _autoregression(draws["shock_persistence"], np.eye(len(scale.moves.labels)))
+        _autoregression(draws["shock_persistence"], np.eye(len(bands.first)))
     )
     if sectors:
         return dynamics.beside(_autoregression(draws["sector_persistence"], np.eye(sectors)))
     return dynamics
 
 
-def _loadings(draws: Draws, scale: Scale, sectors: int) -> Floats:
+def _loadings(draws: Draws, bands: Bands, sectors: int) -> Floats:
+    scale = bands.scale
     moves, factors = scale.moves, len(scale.directions)
     rating, kind, bent = moves.rating, moves.group, scale.is_kind(*HEAVY_TAILED)
-    shock = factors + np.arange(len(rating))
+    shock = factors + bands.of_move
     bent_kinds = np.unique(kind[bent])
     rows = (len(draws["baseline"]), max(sectors, 1), len(scale.ratings))
     loadings = np.zeros((*rows, len(scale.kinds) + len(bent_kinds), shock[-1] + 1 + sectors))
@@ -159,9 +172,11 @@ def _onward(draws: Draws, scale: Scale) -> Floats:
 
 
 def directional_process(model: "Directional", draws: Draws, counts: Counts) -> DirectionalProcess:
-    scale = Scale.of(counts)
+    bands = Bands.of(counts, model.band_size)
+    scale = bands.scale
     sectors = len(counts.sectors) if model.by_sector(counts) else 0
-    intercept = to_link(scale, draws["baseline"])[0][:, None]
+    stretch = widening(draws["loading"], draws["shock_sd"], scale.is_kind(DEFAULT))
+    intercept = (stretch * to_link(scale, draws["baseline"])[0])[:, None]
     if sectors:
         intercept = intercept + draws["sector_level"][..., scale.moves.group]
 
@@ -175,8 +190,8 @@ def directional_process(model: "Directional", draws: Draws, counts: Counts) -> D
     latent = ["factor", "shock", *["sector_factor"] * bool(sectors)]
     has_path = all(name in draws for name in latent)
     return DirectionalProcess(
-        dynamics=_dynamics(draws, scale, sectors),
-        loadings=_loadings(draws, scale, sectors),
+        dynamics=_dynamics(draws, bands, sectors),
+        loadings=_loadings(draws, bands, sectors),
         path=np.concatenate([draws[name] for name in latent], axis=-1) if has_path else None,
         scale=scale,
         intercept=scale.by_row(intercept, -np.inf),

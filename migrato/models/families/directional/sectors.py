@@ -4,32 +4,28 @@ import numpy as np
 import pymc as pm
 
 from migrato.arrays import Tensor
-from migrato.models.families.directional.moves import Scale
-from migrato.models.families.directional.rough import Rough
+from migrato.models.families.directional.bands import Bands
+from migrato.models.families.directional.rough import TINY, Rough
 from migrato.models.families.directional.specification import Directional
 from migrato.models.graph.guided import guided_normals, guided_paths
 from migrato.models.graph.variables import fixed, from_prior
 
-_TINY = 1e-12
 
-
-def sector_terms(model: Directional, scale: Scale, rough: Rough) -> tuple[Tensor, Tensor]:
-    """What sectors add to the predictor [period, sector, move], and its average over them.
+def sector_terms(model: Directional, bands: Bands, rough: Rough) -> tuple[Tensor, Tensor]:
+    """What sectors add to the predictor [period, sector, move], and on average [period, band].
 
     The data sees only the contrasts between sectors, as the common terms absorb their average. So
     the sampler moves rotated values, among which that average is one. The prior is the same in any
     rotation.
     """
+    scale, by_kind = bands.scale, rough.sector_information
     members = np.eye(len(scale.kinds))[scale.moves.group]
-    shares = rough.information / (rough.information.sum(axis=1, keepdims=True) + _TINY)
-    contrast = rough.estimate - (shares * rough.estimate).sum(axis=1, keepdims=True)
-    by_kind = rough.information @ members
-    weights = by_kind / (by_kind.sum(axis=1, keepdims=True) + _TINY)
+    weights = by_kind / (by_kind.sum(axis=1, keepdims=True) + TINY)
     overall = by_kind.sum(axis=(0, 2)) / by_kind.sum()
     rotation = np.linalg.eigh(np.diag(overall) - np.outer(overall, overall))[1]
     spread = (rotation**2).T @ weights - (rotation.T @ weights) ** 2
     information = fixed(np.maximum(spread, 0) * by_kind.sum(axis=1, keepdims=True))
-    score = fixed(rotation.T @ ((rough.information * contrast) @ members))
+    score = fixed(rotation.T @ rough.sector_score)
 
     pm.modelcontext(None).add_coord("contrast", np.arange(len(overall)))
     units, kind = fixed(scale.units), fixed(scale.moves.group, "int64")
@@ -56,4 +52,5 @@ def sector_terms(model: Directional, scale: Scale, rough: Rough) -> tuple[Tensor
     factor = pm.Deterministic("sector_factor", path @ fixed(rotation.T), dims=("period", "sector"))
     level = pm.Deterministic("sector_level", fixed(rotation) @ level, dims=("sector", "kind"))
     effect = level + slope * factor[..., None]
-    return effect[..., kind], (fixed(weights) * effect).sum(axis=1)[:, kind]
+    average = (fixed(weights) * effect).sum(axis=1)
+    return effect[..., kind], average[:, fixed(bands.kind, "int64")]

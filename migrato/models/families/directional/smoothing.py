@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from migrato.arrays import Floats
-from migrato.models.families.directional.moves import DEFAULT, FAR, Scale
+from migrato.models.families.directional.bands import Bands
+from migrato.models.families.directional.moves import DEFAULT, PART_OF, Scale
 from migrato.models.priors import Prior
 
 _MOVE_SPAN_SD = 1.5
@@ -20,10 +21,6 @@ _FULL_SCALE = 5
 """A scale with fewer steps than this is expected to span a narrower range of PDs."""
 _REACH = 0.5
 """The distance over which the correlation of two ratings' log loadings falls to 1/e."""
-
-
-def _same_kind(scale: Scale) -> Floats:
-    return np.equal.outer(scale.moves.group, scale.moves.group).astype(float)
 
 
 def baseline_prior(
@@ -44,16 +41,15 @@ def baseline_prior(
     shared = (
         np.outer(level, level) + np.outer(slope, slope) + priors["roughness"].values[0] ** 2 * walk
     )
+    same = np.equal.outer(scale.moves.group, scale.moves.group)
     own = np.where(default, _OWN_SD[True], _OWN_SD[False])
-    return np.where(scale.is_kind(FAR), _FAR_LEVEL, mean), shared * _same_kind(scale) + np.diag(
-        own**2
-    )
+    return np.where(scale.is_kind(*PART_OF), _FAR_LEVEL, mean), shared * same + np.diag(own**2)
 
 
-def profile_root(scale: Scale, spread: float, monotone: bool) -> Floats:
-    """Turns standard normals into log multipliers [move] that average zero within each kind."""
-    same, x = _same_kind(scale), scale.position
-    correlation = same * np.exp(-abs(np.subtract.outer(x, x)) / _REACH)
+def size_prior(bands: Bands, typical: Prior, spread: float) -> tuple[Floats, Floats]:
+    """The mean and covariance of log loadings or log shock sds: a kind's level, plus a profile."""
+    same, x = np.equal.outer(bands.kind, bands.kind), bands.position
     centred = np.eye(len(x)) - same / same.sum(axis=0)
-    free = ~(scale.is_kind(DEFAULT) & monotone)
-    return spread * free[:, None] * (centred @ np.linalg.cholesky(correlation))
+    profile = centred @ (same * np.exp(-abs(np.subtract.outer(x, x)) / _REACH)) @ centred
+    mean, sd = typical.values
+    return mean + np.log(bands.scale.units[bands.kind]), sd**2 * same + spread**2 * profile

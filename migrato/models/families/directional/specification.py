@@ -1,8 +1,9 @@
 """The directional model: separate cycles for defaults, downgrades and upgrades."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from migrato.arrays import Draws
 from migrato.data import Counts
@@ -21,6 +22,10 @@ MAX_SECTORS = 100
 
 def _size(meaning: str, shape: float, mean: float) -> Slot:
     return Slot(meaning, Prior("Gamma", alpha=shape, beta=shape / mean), POSITIVE, (0, math.inf))
+
+
+def _typical(meaning: str, median: float, sd: float) -> Slot:
+    return Slot(meaning, Prior("LogNormal", mu=math.log(median), sigma=sd), ("LogNormal",))
 
 
 def _normal(meaning: str, mean: float, sd: float) -> Slot:
@@ -42,6 +47,7 @@ class Directional(Model):
     """
 
     family = "directional"
+    usual_settings: ClassVar[Mapping[str, Any]] = {"draws": 1500, "tune": 300}
 
     covariates: bool = True
     """Use the data's covariates, if it has any."""
@@ -49,10 +55,14 @@ class Directional(Model):
     """Give each sector of the data, if it has any, a level and a cycle of its own."""
     monotone: bool = False
     """Make the one-period PD rise with each worse rating, in every state of the cycle."""
+    band_size: int = 30
+    """Neighbouring ratings share shocks until they hold this many obligors in an average period."""
 
     def __post_init__(self) -> None:
-        for name, value in self.options.items():
-            check_choice(name, value, (False, True))
+        for name in ("covariates", "sectors", "monotone"):
+            check_choice(name, getattr(self, name), (False, True))
+        if type(self.band_size) is not int or self.band_size < 0:
+            raise InputError(f"band_size must be a whole number of 0 or more, not {self.band_size}")
         super().__post_init__()
 
     @property
@@ -68,7 +78,7 @@ class Directional(Model):
             "default_span": _normal("their rise from the best rating to the worst", 7, 3),
             "move_level": _normal("the yearly log-odds of an upgrade or downgrade", -2.5, 1.5),
             "roughness": _spread("how far log-odds wander along the scale", "AbsoluteNormal", 2),
-            "onward_mean": _normal("the usual log-odds that a long move goes further", -1, 1.5),
+            "onward_mean": _normal("the usual log-odds that a long move goes further", -0.5, 1),
             "onward": _spread("their spread from step to step", "AbsoluteNormal", 0.7),
             "persistence": persistence_slot("the factors' autocorrelation from period to period"),
             "correlation": Slot(
@@ -77,10 +87,10 @@ class Directional(Model):
                 BOUNDED,
                 (-1, 1),
             ),
-            "typical_loading": _size("the cycle's sd for each kind of move, in log-odds", 4, 0.45),
-            "loading": _spread("the spread of log loadings over ratings", "RelativeNormal", 0.4),
-            "typical_shock_sd": _size("the shocks' sd for each kind of move, in log-odds", 3, 0.3),
-            "shock_sd": _spread("the spread of their logs over ratings", "RelativeNormal", 0.6),
+            "loading": _typical("each kind's typical loading, in log-odds", 0.4, 0.5),
+            "loading_spread": _spread("of log loadings over ratings", "RelativeNormal", 0.4),
+            "shock_sd": _typical("each kind's typical shock sd, in log-odds", 0.25, 0.6),
+            "shock_sd_spread": _spread("of log shock sds over ratings", "RelativeNormal", 0.6),
             "shock_persistence": persistence_slot("the shocks' autocorrelation"),
             "tail_weight": _size("how far upgrade and downgrade shocks are from normal", 3, 0.3),
         }
@@ -102,9 +112,9 @@ class Directional(Model):
         if self.covariates:
             cycle = f"({cycle} + coefficient · (covariates[t] − mean), if any)"
         lines = [
-            "In turn: default? (probit) downgrade? by more than one rating? upgrade? (logit)",
+            "In turn: default? (probit) downgrade? upgrade? by more than one rating? (logit)",
             "link(chance) = baseline[move] ± conditions, + for upgrades only",
-            f"conditions = loading[move] × {cycle} + shock_sd[move] × shock[t,move]",
+            f"conditions = loading[move] × {cycle} + shock_sd[move] × shock[t,band]",
             "factors are correlated AR(1) paths; shocks are AR(1), heavy-tailed for up and down",
         ]
         if self.sectors:

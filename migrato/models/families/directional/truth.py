@@ -5,7 +5,14 @@ from scipy import special
 
 from migrato.data import Counts
 from migrato.models.contract import Model
-from migrato.models.families.directional.moves import DEFAULT, DOWNGRADE, FAR, UPGRADE, Scale
+from migrato.models.families.directional.moves import (
+    DEFAULT,
+    DOWNGRADE,
+    FAR_DOWN,
+    FAR_UP,
+    UPGRADE,
+    Scale,
+)
 from migrato.models.layout import portfolio
 from migrato.models.presets import Truth
 
@@ -15,7 +22,8 @@ _KINDS = {
     DEFAULT: (0.00003, 0.15, 0.25, 0.08, 0.12),
     DOWNGRADE: (0.07, 0.05, 0.45, 0.3, 0.3),
     UPGRADE: (0.01, 0.15, 0.3, 0.2, 0.2),
-    FAR: (0.05, 0.1, 0.4, 0.4, 0.1),
+    FAR_DOWN: (0.05, 0.1, 0.4, 0.4, 0.1),
+    FAR_UP: (0.02, 0.04, 0.3, 0.4, 0.1),
 }
 _CORRELATION = {(DEFAULT, DOWNGRADE): 0.7, (DEFAULT, UPGRADE): 0.4, (DOWNGRADE, UPGRADE): 0.5}
 
@@ -39,7 +47,7 @@ def typical_truth(model: Model, layout: Counts | None = None) -> Truth:
         pairs = [value for pair, value in _CORRELATION.items() if pair[0] in scale.kinds]
         parameters |= {"tail_weight": 0.3, "correlation": pairs}
     if scale.onward.labels:
-        parameters["onward"] = np.array([-3.0, -1.0, -0.7])[scale.onward.group]
+        parameters["onward"] = np.array([-1.0, -0.7])[scale.onward.group]
     if series := len(layout.covariate_names):
         parameters["coefficient"] = np.full((len(scale.directions), series), 0.5)
     if (sectors := len(layout.sectors)) > 1:
