@@ -94,7 +94,8 @@ class _Pairs:
         self.fit, self.events, self.horizon = fit, events, horizon
         self.sectors, self.covariates = sectors, covariates
         first = Sample(fit, 1).first
-        self.exact = moments.has_quadrature(self._outlook(first), horizon)
+        self.closed = self._outlook(first).closed_moments(horizon) is not None
+        self.exact = self.closed or moments.has_quadrature(self._outlook(first), horizon)
         self.sample = Sample(fit, _SAMPLED_DRAWS if draws is None and not self.exact else draws)
         self.weights = _sector_pairs(fit, first, sectors)
         self.size = len(events[0].labels) * len(events[1].labels)
@@ -109,8 +110,15 @@ class _Pairs:
     def measure(self, of: Callable[[Moments], Floats], name: str, *notes: str) -> xr.DataArray:
         paths = 48 if self.exact else self.sample.points(_SAMPLED_PATHS, total=2**19)
 
+        if self.closed:
+            # The covariances of all pairs of cells take as much room as this many paths.
+            paths = 4 * len(self.fit.data.states) ** 2
+
         def compute(process: Process, rng: np.random.Generator) -> Floats:
             outlook = self._outlook(process)
+            if self.closed and (step := outlook.closed_moments(self.horizon)):
+                steps, defaults_only = [step] * self.horizon, self.fit.data.defaults_only
+                return of(moments.by_compounding(steps, *self.events, defaults_only))
             if self.exact:
                 return of(moments.by_quadrature(outlook, *self.events))
             return of(moments.by_sampling(outlook, *self.events, self.horizon, rng, paths))

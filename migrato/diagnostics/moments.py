@@ -1,5 +1,6 @@
 """Means and covariances of two obligors' event probabilities over the cycle."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
@@ -95,6 +96,37 @@ def by_quadrature(outlook: Outlook, first: Events, second: Events) -> Moments:
     for n in range(terms, 0, -1):
         total = rho * (total + a[n][..., None, None] * b[n][:, None, None])
     return _moments(a[0], b[0], total)
+
+
+def by_compounding(
+    steps: Iterable[tuple[Floats, Floats]], first: Events, second: Events, defaults_only: bool
+) -> Moments:
+    """Exactly, over periods whose rows are all independent: Gagliardini and Gouriéroux's Prop. 2.
+
+    Each step is the rows' mean [draw, from, to] and covariance [draw, from, to, to]. Two obligors
+    gain covariance in a period only if they start it in the same rating.
+    """
+    reached = covariance = None
+    for rows, within in steps:
+        matrix, (_, ratings, outcomes) = square(rows, defaults_only), rows.shape
+        units = np.repeat(np.eye(outcomes)[:, None], ratings, axis=1)
+        lands = square(units, defaults_only)[:, :ratings].swapaxes(0, 1)
+        if reached is None or covariance is None:
+            reached = np.broadcast_to(np.eye(*lands.shape[::2]), (len(rows), *lands.shape[::2]))
+            covariance = np.zeros((len(rows), ratings, ratings, *matrix.shape[1:]))
+        together = np.einsum("dklmm->dklm", covariance) + reached[:, :, None] * reached[:, None]
+        gained = together[..., :ratings] @ (lands.mT @ within @ lands).reshape(
+            len(rows), 1, ratings, -1
+        )
+        onward = matrix[:, None, None]
+        covariance = onward.mT @ covariance @ onward + gained.reshape(covariance.shape)
+        reached = reached @ matrix
+    assert reached is not None and covariance is not None
+    half = np.einsum("delab,ea->delb", covariance[:, first.ratings], first.targets)
+    both = np.einsum("defb,fb->def", half[:, :, second.ratings], second.targets)
+    return _moments(
+        first.chance(reached)[:, None], second.chance(reached)[:, None], both[:, None, :, None]
+    )
 
 
 def by_sampling(

@@ -132,8 +132,19 @@ class Outlook:
         mean = np.matvec(loadings, self.state.mean[:, None, None])
         return mean, loadings @ self.state.covariance[:, None, None] @ loadings.mT
 
+    def closed_moments(self, periods: int = 1) -> tuple[Floats, Floats] | None:
+        """`Process.row_moments`, if each of the first periods has them whatever the others hold."""
+        moments, dynamics = self.process.row_moments(), self.process.dynamics
+        if moments is None or self.state.mean.any() or (periods > 1 and dynamics.transition.any()):
+            return None
+        return (
+            moments if np.allclose(self.state.covariance, dynamics.stationary.covariance) else None
+        )
+
     def rows(self, rng: np.random.Generator, points: int) -> Floats:
         """The first period's expected probabilities: [draw, sector, from, to]."""
+        if moments := self.closed_moments():
+            return moments[0][:, None]
         mean, covariance = self.driver_law()
         latent = mean.shape[-1] if covariance.any() else 0
         series = 0 if self.covariates_are_known else self.covariates.mean.shape[-1]

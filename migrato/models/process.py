@@ -89,6 +89,13 @@ class Process(ABC):
         """
         return None
 
+    def row_moments(self) -> tuple[Floats, Floats] | None:
+        """The rows' stationary mean [draw, from, to] and covariance [draw, from, to, to], or None.
+
+        Give them only where they have a closed form, rows are independent, and sectors share them.
+        """
+        return None
+
     def fitted_log_likelihood(self, counts: Counts, period: int, drivers: Floats) -> Floats:
         """The terms, [draw, point, sector, from], by which one period entered the posterior.
 

@@ -1,0 +1,15 @@
+"""Gagliardini and Gouriéroux's reduced forms, in which the matrix's rows are random."""
+
+from migrato.models.families.rows.dirichlet import Beta, Jacobi
+from migrato.models.families.rows.logit import LogitAutoregression
+from migrato.models.families.rows.truths import example_truth
+from migrato.models.presets import Preset
+
+PRESETS = [
+    Preset(model, description, example_truth)
+    for model, description in (
+        (Beta(name="beta"), "Independent Dirichlet rows, new in each period"),
+        (Jacobi(name="jacobi"), "Independent Dirichlet rows that revert to their mean"),
+        (LogitAutoregression(name="logit-ar"), "A Gaussian autoregression on each move's log-odds"),
+    )
+]

@@ -1,0 +1,104 @@
+"""A bicubic spline and its inverse, with derivatives: the tuned twin of `gamma_tables`' look-up.
+
+`grid` is `gamma_tables.GRID`. Outside the table's margin the spline is constant.
+"""
+
+import numba
+import numpy as np
+
+from migrato.arrays import Floats
+
+_jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True)
+
+type Four = tuple[float, float, float, float]
+
+
+@_jit
+def _weights(t: float) -> Four:
+    s = 1 - t
+    return s**3 / 6, (4 + t * t * (3 * t - 6)) / 6, (4 + s * s * (3 * s - 6)) / 6, t**3 / 6
+
+
+@_jit
+def _slopes(t: float) -> Four:
+    s = 1 - t
+    return -s * s / 2, t * (1.5 * t - 2), s * (2 - 1.5 * s), t * t / 2
+
+
+@_jit
+def _along(table: Floats, row: int, node: int, w: Four) -> float:
+    return (
+        w[0] * table[row, node - 1]
+        + w[1] * table[row, node]
+        + w[2] * table[row, node + 1]
+        + w[3] * table[row, node + 2]
+    )
+
+
+@_jit
+def _locate(place: float, density: float, margin: float, nodes: int) -> tuple[int, float, float]:
+    """The node below, the distance from it, and the place's derivative. NaN stays NaN."""
+    last = nodes - 1 - margin
+    if margin <= place <= last:
+        return int(place), place - int(place), density
+    return int(last if place > last else margin), 0.0 if place == place else np.nan, 0.0
+
+
+@_jit
+def evaluate(table: Floats, grid: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+    """The spline at each pair of two matrices' entries, and its derivatives by x and by y."""
+    value, by_x, by_y = np.zeros(x.shape), np.zeros(x.shape), np.zeros(x.shape)
+    for a in range(x.shape[0]):
+        for b in range(x.shape[1]):
+            i, s, dx = _locate((x[a, b] - grid[0]) * grid[1], grid[1], grid[4], table.shape[0])
+            j, t, dy = _locate((y[a, b] - grid[2]) * grid[3], grid[3], grid[4], table.shape[1])
+            wx, sx, wy, sy = _weights(s), _slopes(s), _weights(t), _slopes(t)
+            total = total_x = total_y = 0.0
+            for k in range(4):
+                level = _along(table, i + k - 1, j, wy)
+                total += wx[k] * level
+                total_x += sx[k] * level
+                total_y += wx[k] * _along(table, i + k - 1, j, sy)
+            value[a, b], by_x[a, b], by_y[a, b] = total, total_x * dx, total_y * dy
+    return value, by_x, by_y
+
+
+@_jit
+def invert(table: Floats, grid: Floats, x: Floats, value: Floats) -> tuple[Floats, Floats, Floats]:
+    """The y at which a spline that rises in y has `value`, and y's derivatives by x and by value.
+
+    Only the first row of `x` is read: each column of `value` has one x.
+    """
+    y, by_x, by_value = np.zeros(value.shape), np.zeros(value.shape), np.zeros(value.shape)
+    first, last = int(grid[4]), table.shape[1] - 1 - int(grid[4])
+    curve, nodes = np.empty((1, table.shape[1])), np.empty(table.shape[1])
+    for b in range(value.shape[1]):
+        i, s, dx = _locate((x[0, b] - grid[0]) * grid[1], grid[1], grid[4], table.shape[0])
+        w, sx = _weights(s), _slopes(s)
+        p, q, r, u = table[i - 1], table[i], table[i + 1], table[i + 2]
+        for j in range(len(nodes)):
+            curve[0, j] = w[0] * p[j] + w[1] * q[j] + w[2] * r[j] + w[3] * u[j]
+        for j in range(len(nodes) - 2):
+            nodes[j + 1] = (curve[0, j] + 4 * curve[0, j + 1] + curve[0, j + 2]) * (1 / 6)
+        for a in range(value.shape[0]):
+            target = value[a, b]
+            if not nodes[first] < target < nodes[last]:
+                edge = (
+                    first if target <= nodes[first] else last if target >= nodes[last] else np.nan
+                )
+                y[a, b] = grid[2] + edge / grid[3]
+                continue
+            j, span = first, last - first
+            while span > 1:
+                half = span // 2
+                j, span = j + half * (nodes[j + half] <= target), span - half
+            t = (target - nodes[j]) / (nodes[j + 1] - nodes[j])
+            for _ in range(3):
+                slope = _along(curve, 0, j, _slopes(t))
+                t -= (_along(curve, 0, j, _weights(t)) - target) / slope
+            wy, across = _weights(t), 0.0
+            for k in range(4):
+                across += sx[k] * _along(table, i + k - 1, j, wy)
+            y[a, b], by_value[a, b] = grid[2] + (j + t) / grid[3], 1 / (slope * grid[3])
+            by_x[a, b] = -across * dx * by_value[a, b]
+    return y, by_x, by_value
