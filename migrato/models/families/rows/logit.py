@@ -44,7 +44,7 @@ class LogitAutoregression(Model):
     def slots(self) -> dict[str, Slot]:
         slots = {
             "typical_row": Slot(
-                "each row's probabilities when all log-odds are at their means",
+                "each row's probabilities at the log-odds' means over the sample",
                 Prior("Dirichlet", concentration=0.5),
                 ("Dirichlet",),
             ),

@@ -18,7 +18,7 @@ from migrato.models.families.rows.logit_paths import (
     inverse_lower,
 )
 from migrato.models.families.rows.logit_process import Moves
-from migrato.models.families.rows.parts import dirichlet_rows, multinomial_counts, tilted
+from migrato.models.families.rows.parts import dirichlet_rows, log_sum, multinomial_counts, tilted
 from migrato.models.graph.covariance import lkj_root
 from migrato.models.graph.variables import fixed, from_prior, length, new_graph
 
@@ -116,15 +116,21 @@ def _coupled_swings(model: LogitAutoregression, table: Integers, moves: Moves) -
 def build_graph(model: LogitAutoregression, counts: Counts) -> pm.Model:
     table, moves, full = counts.moves[:, 0], Moves.of(counts), model.is_full(counts)
     stayed = table[:, np.arange(len(moves.stays)), moves.stays] + 0.5
+    watched = table.any(axis=(1, 2))
 
     with new_graph(counts, move=moves.labels, direction=moves.directions) as graph:
         swings = (_coupled_swings if full else _factor_swings)(model, table, moves)
         swings = pt.concatenate([swings, pt.zeros_like(swings[:, :1])], axis=-1)
         swings = swings[:, fixed(moves.places, "int64")]
+        # The counts cannot tell the swings' mean from the typical row. A prior on the latter would
+        # drag the path off zero and bias long-run PDs, so it is stated at the sample's mean swing.
+        level = (fixed(watched / watched.sum())[:, None, None] * swings).sum(axis=0)
         # The pooled counts pin down each row's odds with this added, whatever the swings are.
-        shift = pt.log((fixed(stayed / stayed.sum(axis=0))[..., None] * pt.exp(swings)).sum(axis=0))
-        prior = model.priors["typical_row"]
-        logs = pt.log(dirichlet_rows("typical_row", prior, table.sum(axis=0) + 0.5, shift))
+        weights = fixed(stayed / stayed.sum(axis=0))[..., None]
+        shift = pt.log((weights * pt.exp(swings - level)).sum(axis=0))
+        prior, evidence = model.priors["typical_row"], table.sum(axis=0) + 0.5
+        logs = pt.log(dirichlet_rows("sample_row_raw", prior, evidence, shift)) - level
+        pm.Deterministic("typical_row", pt.exp(logs - log_sum(logs)), dims=("from", "to"))
         if full:
             starts, ends = (fixed(index, "int64") for index in (moves.starts, moves.ends))
             mean = logs[starts, ends] - logs[starts, fixed(moves.stays[moves.starts], "int64")]

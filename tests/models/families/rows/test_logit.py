@@ -79,11 +79,13 @@ def test_the_density_is_the_models_with_the_coordinates_jacobian(truth):
         "factor_persistence_unit_raw": stats.beta(3, 2),
     }
     names = [name for name in (*laws, "factor", "deviation") if name in draws]
-    free = [draws["typical_row"][..., 1:], *(draws[name] for name in names)]
+    free = [draws["sample_row_raw"][..., 1:], *(draws[name] for name in names)]
     up, down = np.split(np.column_stack([part.reshape(len(part), -1) for part in free])[1:], 2)
     expected = np.linalg.slogdet((up - down) / 2e-5).logabsdet
     expected += sum(laws[name].logpdf(draws[name][0]).sum() for name in names if name in laws)
-    expected += stats.dirichlet.logpdf(draws["typical_row"][0].T, [0.5] * len(counts.states)).sum()
+    expected += stats.dirichlet.logpdf(
+        draws["sample_row_raw"][0].T, [0.5] * len(counts.states)
+    ).sum()
 
     process = truth.model.process({name: values[:1] for name, values in draws.items()}, counts)
     transition, innovation = process.dynamics.transition[0], process.dynamics.innovation[0]
