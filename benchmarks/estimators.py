@@ -3,8 +3,11 @@
     python benchmarks/estimators.py [--replications 100] [--designs 1 2 3] [--workers N]
 
 Each replication follows 1,000 firms for 120 months, with persistence 0.4 and re-entry from default.
-Every estimator fits the same samples at its default settings. Figures are in the normalisation that
-all of them can give, where the best rating's total volatility is one. Add nuts with --methods.
+Every estimator fits the same samples. Figures are in the normalisation that all of them can give,
+where the best rating's total volatility is one. Add nuts with --methods.
+
+Every tenth replication runs at the default settings, and is timed. The rest take fewer draws, which
+changes no estimate and adds a little noise to the intervals.
 """
 
 import argparse
@@ -30,6 +33,7 @@ TABLE_8 = {
 FIXED = ("thresholds", "total_volatility")
 """Their first entries are set by the normalisation."""
 ERROR_TARGET, SECONDS_TARGET = 0.5, 2.0
+FEWER_DRAWS = 200
 
 
 def replicate(design: int, seed: int, methods: list[str]) -> list[dict]:
@@ -41,18 +45,22 @@ def replicate(design: int, seed: int, methods: list[str]) -> list[dict]:
     truth["serial_correlation"] = PERSISTENCE * shares**2
     rows = []
     for method in methods:
-        started = time.process_time()
+        timed = seed % 10 == 0 or method == "nuts"
+        draws, started = None if timed else FEWER_DRAWS, time.process_time()
         with warnings.catch_warnings(action="ignore", category=mg.MigratoWarning):
-            fit = mg.fit(known.model, counts, method=method, seed=seed, progress=False)
+            fit = mg.fit(known.model, counts, method=method, seed=seed, draws=draws, progress=False)
         about = {"design": design, "seed": seed, "method": method}
-        about |= {"seconds": time.process_time() - started, "converged": fit.verdict.converged}
+        about["seconds"] = time.process_time() - started if timed else np.nan
+        about["converged"] = fit.verdict.converged
         for name in truth.keys() & fit.posterior.keys():
-            table = mg.summarise(fit.posterior[name], INTERVAL).assign(truth=np.ravel(truth[name]))
+            values = fit.posterior[name].to_numpy().reshape(-1, np.size(truth[name]))
+            misses = values - np.ravel(truth[name])
+            lower, upper = np.quantile(misses, [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2], axis=0)
             rows += [
                 about
-                | {"name": name, "entry": row.Index, "bias": row.mean - row.truth}
-                | {"covered": row.lower <= row.truth <= row.upper}
-                for row in table.iloc[int(name in FIXED) :].itertuples()
+                | {"name": name, "entry": entry, "bias": misses[:, entry].mean()}
+                | {"covered": lower[entry] <= 0 <= upper[entry]}
+                for entry in range(int(name in FIXED), len(lower))
             ]
     return rows
 
@@ -80,9 +88,8 @@ def tabulate(rows: pd.DataFrame) -> None:
         fits=("seed", "size"),
         converged=("converged", "sum"),
         median_seconds=("seconds", "median"),
-        slowest_twentieth=("seconds", lambda seconds: seconds.quantile(0.95)),
     )
-    show("CPU time of a fit, draws included", cost)
+    show("CPU time of a fit at the default settings", cost)
 
     first = rows[
         (rows["design"] == 1) & rows["name"].isin(TABLE_8) & rows["method"].isin(["cl1", "ml"])

@@ -73,9 +73,15 @@ class Layout(ABC):
         waves = np.cos(np.pi * np.outer(np.arange(ratings) + 0.5, np.arange(factors)) / ratings)
         return [principal, waves * sizes / np.sqrt(ratings)]
 
-    def chain(self, point: Floats, gradient: Panel) -> Floats:
-        """From a gradient by the panel to one by the point."""
-        return jacobian(lambda points: self.panel(points).flat(), point) @ gradient.flat()[0]
+    def chain(self, points: Floats, gradient: Panel) -> Floats:
+        """From gradients by the panel to gradients by `points`: one point, or a batch of them."""
+
+        def moved(steps: Floats) -> Floats:
+            panel = self.panel((steps[:, None] + points).reshape(-1, steps.shape[-1]))
+            return panel.flat().reshape(len(steps), len(gradient), -1)
+
+        slopes = jacobian(moved, np.zeros(points.shape[-1]))
+        return np.vecdot(slopes, gradient.flat()).T.reshape(points.shape)
 
     def completed(self, draws: Variables, estimate: Floats, rng: np.random.Generator) -> Variables:
         """The draws, with whatever the normal law cannot give."""

@@ -17,7 +17,7 @@ from migrato.inference.likelihood.kalman import Filtered, kalman_filter, kalman_
 from migrato.inference.likelihood.layout import Layout
 from migrato.inference.likelihood.marginal import laplace
 from migrato.inference.likelihood.maximum import at_the_mode
-from migrato.inference.likelihood.optimise import SETTLED, Maximum, jacobian, whitening
+from migrato.inference.likelihood.optimise import SETTLED, Maximum, whitening
 from migrato.inference.likelihood.panel import Panel, Table, transition_gradient
 from migrato.inference.likelihood.paths import Paths
 from migrato.inference.likelihood.sampling_law import inverse_information
@@ -113,9 +113,7 @@ def _settle(layout: Layout, point: Floats) -> Maximum:
 
         steps = 1e-4 * whitening(information, 4.0).T
         points = point + np.vstack([np.zeros_like(point), steps])
-        by_panel = linear.gradient(layout.panel(points)).flat()
-        gradients = np.array([jacobian(lambda p: layout.panel(p).flat(), at) for at in points])
-        gradients = np.matvec(gradients, by_panel)
+        gradients = layout.chain(points, linear.gradient(layout.panel(points)))
         hessian = np.linalg.solve(steps, gradients[1:] - gradients[0])
         information = -(hessian + hessian.T) / 2
         if (

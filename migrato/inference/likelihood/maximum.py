@@ -15,7 +15,7 @@ from migrato.inference.likelihood.marginal import Grid, grid_filter, laplace, wi
 from migrato.inference.likelihood.optimise import (
     Maximum,
     Objective,
-    climb,
+    ascend,
     information_at,
     maximise,
 )
@@ -54,12 +54,12 @@ def at_the_mode(
     return objective
 
 
-def _climb(layout: Layout, start: Floats) -> tuple[Floats, float]:
+def _climb(layout: Layout, start: Floats) -> Maximum:
     objective = at_the_mode(layout, laplace)
-    return climb(objective, start, information_at(objective, start, objective(start)[1]))
+    return ascend(objective, start, information_at(objective, start, objective(start)[1]))
 
 
-def _best_climb(layout: Layout, starts: list[Floats]) -> Floats:
+def _best_climb(layout: Layout, starts: list[Floats]) -> Maximum:
     """The highest point of Laplace's likelihood that any start leads to.
 
     Millions of obligors make its ridge too sharp to follow from afar, so the counts are first
@@ -69,10 +69,10 @@ def _best_climb(layout: Layout, starts: list[Floats]) -> Floats:
     while True:
         stage = copy(layout)
         stage.table = replace(layout.table, moves=layout.table.moves / max(excess, 1))
-        point = max((_climb(stage, start) for start in starts), key=lambda end: end[1])[0]
+        best = max((_climb(stage, start) for start in starts), key=lambda end: end.value)
         if excess <= 1:
-            return point
-        starts, excess = [point], excess / 30
+            return best
+        starts, excess = [best.point], excess / 30
 
 
 def _exact(layout: Layout, point: Floats, information: Floats) -> tuple[Maximum, float, int]:
@@ -110,11 +110,9 @@ def maximum_likelihood(layout: Layout, settings: Settings) -> Estimate:
 
         found = maximise(objective, starts[0])
     elif state == 1:
-        approximate = at_the_mode(layout, laplace)
         with np.errstate(all="ignore"):
-            point = _best_climb(layout, starts)
-            information = information_at(approximate, point, approximate(point)[1])
-            found, error, nodes = _exact(layout, point, information)
+            near = _best_climb(layout, starts)
+            found, error, nodes = _exact(layout, near.point, near.information)
         details = {"integration": "grid filter", "nodes": nodes, "integration_error": error}
         if not error < _LARGEST_ERROR:
             problems.append(
@@ -123,8 +121,9 @@ def maximum_likelihood(layout: Layout, settings: Settings) -> Estimate:
             )
     else:
         with np.errstate(all="ignore"):
-            point = _best_climb(layout, starts)
-        found, details = maximise(at_the_mode(layout, laplace), point), {"integration": "Laplace"}
+            near = _best_climb(layout, starts)
+        found = maximise(at_the_mode(layout, laplace), near.point, near.information)
+        details = {"integration": "Laplace"}
         remarks.append(
             "With several factors or with lags, the likelihood is Laplace's approximation, which "
             "needs a fair number of moves in most periods."

@@ -65,8 +65,8 @@ def whitening(information: Floats, least: float) -> Floats:
     return vectors / np.sqrt(np.maximum(np.abs(values), least))
 
 
-def climb(objective: Objective, start: Floats, information: Floats) -> tuple[Floats, float]:
-    """BFGS, in coordinates where `information` is the identity: the best point and its value."""
+def ascend(objective: Objective, start: Floats, information: Floats) -> Maximum:
+    """BFGS, in coordinates where `information` is the identity. Its curvature is only rough."""
     steps = whitening(information, least=4.0)
 
     def depth(position: Floats) -> tuple[float, Floats]:
@@ -78,7 +78,15 @@ def climb(objective: Objective, start: Floats, information: Floats) -> tuple[Flo
     options = {"gtol": SETTLED / 20, "maxiter": 300}
     with np.errstate(all="ignore"):
         found = optimize.minimize(depth, 0 * start, jac=True, method="BFGS", options=options)
-    return start + steps @ found.x, -float(found.fun)
+    learnt = np.linalg.pinv(np.nan_to_num(steps @ found.hess_inv @ steps.T), hermitian=True)
+    distance = float(np.linalg.norm(found.jac))
+    return Maximum(start + steps @ found.x, -float(found.fun), learnt, distance)
+
+
+def climb(objective: Objective, start: Floats, information: Floats) -> tuple[Floats, float]:
+    """The best point that `ascend` finds, and its value."""
+    found = ascend(objective, start, information)
+    return found.point, found.value
 
 
 def maximise(objective: Objective, start: Floats, information: Floats | None = None) -> Maximum:

@@ -131,3 +131,5 @@ def test_composite_fits_give_the_matrix_and_refuse_the_rest(kind, design, sample
     ):
         with pytest.raises(mg.InputError, match="cannot tell the factor from the noise"):
             result()
+    with pytest.raises(mg.InputError, match="needs a full likelihood"):
+        mg.diagnostics.loo(fit)
