@@ -8,7 +8,7 @@ import pytensor
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import migrato as mg
 from migrato.inference.compiled.density import Density, starting_values
@@ -212,6 +212,35 @@ def test_the_samplers_coordinates_have_the_stated_jacobian_and_inverse(name, wit
 def test_options_that_make_no_sense_are_refused(options, message):
     with pytest.raises(mg.InputError, match=message):
         mg.preset("probit", **options)
+
+
+@pytest.mark.parametrize("period", [0, 5, 7])
+def test_a_left_out_factor_with_lags_heeds_the_later_counts(period, with_series):
+    model, rng = mg.preset("probit", lags=2, covariates=None), np.random.default_rng(0)
+    lagged = {"lagged_sensitivity": rng.normal(0, 0.2, (7, 2))}
+    known = replace(DESIGN, model=model, parameters=DESIGN.parameters | lagged, layout=with_series)
+    simulation = mg.simulate(known, seed=1)
+    counts, states = simulation.counts, simulation.path[None]
+    draws = known.draws | {"factor": states[..., 0], "lagged_factor": states[..., 1:]}
+    process, grid = model.process(draws, counts), np.linspace(-5, 5, 2001)
+    log_density = stats.norm.logpdf(grid, 0.4 * states[0, period, 1], 0.84**0.5)
+    for later in range(period + 1, min(period + 3, 8)):
+        moved = np.repeat(states[:, [later]], len(grid), axis=1)
+        moved[..., later - period] = grid
+        rows = process.fitted_log_likelihood(counts, later, process.drivers(moved))
+        log_density += rows[0].sum(axis=(1, 2))
+    if period < 7:
+        log_density += stats.norm.logpdf(states[0, period + 1, 0], 0.4 * grid, 0.84**0.5)
+    weights, law = special.softmax(log_density), process.left_out(period)
+    np.testing.assert_allclose(law.mean[0], [weights @ grid, *states[0, period, 1:]], atol=0.01)
+    variance = weights @ grid**2 - (weights @ grid) ** 2
+    np.testing.assert_allclose(law.covariance[0], np.diag([variance, 0, 0]), rtol=0.03)
+
+
+def test_defaults_beyond_the_reach_of_shared_thresholds_bring_a_caution():
+    model = mg.preset("probit")
+    assert "from AA, A, BBB, BB, where 224 were seen" in model.cautions(mg.datasets.sp_annual())[0]
+    assert not model.cautions(mg.simulate(DESIGN, seed=1).counts)
 
 
 @pytest.mark.slow

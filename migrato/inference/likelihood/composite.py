@@ -12,7 +12,6 @@ from migrato.errors import listing
 from migrato.inference.likelihood.composite_layout import (
     LIMIT,
     TotalLayout,
-    totals_differ,
 )
 from migrato.inference.likelihood.optimise import Maximum, Objective, information_at, maximise
 from migrato.inference.likelihood.probit_layout import no_maximum
@@ -35,14 +34,14 @@ _POOLING = (
 def refusal(kind: Kind, model: Model, counts: Counts) -> str | None:
     if not isinstance(model, Probit) or model.link != "probit":
         return "composite likelihoods are for the probit model with the probit link"
-    if reason := no_maximum(model, counts, totals_differ(model)):
+    if reason := no_maximum(model, counts, model.totals_differ):
         return reason
     series = model.covariates if counts.covariate_names else None
     moves = counts.moves.sum(axis=1)
     if moves.any(axis=(1, 2)).sum() < _FEWEST_PERIODS:
         return f"its errors come from the spread over periods, and need at least {_FEWEST_PERIODS}"
     if kind == "cl1":
-        hidden = counts.defaults_only and series == "common" and totals_differ(model)
+        hidden = counts.defaults_only and series == "common" and model.totals_differ
         return "on defaults alone it needs a coefficient for each rating" if hidden else None
     if (model.factors, model.lags, model.dynamics) != (1, 0, "ar1") or series:
         return "two-step matrices are for one persistent factor, with no lags or covariates"

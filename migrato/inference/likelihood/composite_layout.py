@@ -18,17 +18,12 @@ LIMIT = 0.95
 the edge is found like any other."""
 
 
-def totals_differ(model: Probit) -> bool:
-    """Whether ratings can have different total volatilities."""
-    return model.volatilities == "rating" or (model.factors > 0 and model.sensitivities == "rating")
-
-
 class TotalLayout(ProbitLayout):
     """The model with no factor and wider volatilities, and then any serial correlations."""
 
     def __init__(self, model: Probit, counts: Counts) -> None:
         self.hides_factor = model.factors > 0
-        spreads = "rating" if totals_differ(model) else "common"
+        spreads = "rating" if model.totals_differ else "common"
         super().__init__(model.with_options(factors=0, lags=0, volatilities=spreads), counts)
 
     def panel(self, points: Floats) -> Panel:

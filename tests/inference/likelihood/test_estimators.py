@@ -246,3 +246,14 @@ def test_millions_of_obligors_do_not_derail_the_search(options, rich_truth):
     for name in ("level", "sensitivity", "persistence"):
         expected = other.idata["point_estimate"][name]
         np.testing.assert_allclose(ml.idata["point_estimate"][name], expected, atol=2e-3)
+
+
+def test_cross_validation_prefers_the_lags_that_are_there(rich_truth):
+    counts = mg.simulate(rich_truth(24, 300, lags=1), seed=1).counts
+    models = (mg.preset("probit", lags=lags) for lags in (1, 0))
+    fits = [mg.fit(model, counts, method="ml", seed=1, draws=200) for model in models]
+    scores = [mg.diagnostics.loo(fit).elpd for fit in fits]
+    assert scores[0] > scores[1] + 10
+    # For the true model, Akaike's correction estimates nearly the same thing.
+    akaike = fits[0].settings["log_likelihood"] - fits[0].settings["parameters"]
+    assert scores[0] == pytest.approx(akaike, abs=12)

@@ -1,18 +1,23 @@
 """The probit model's transition probabilities, from parameter draws."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.models.covariates import Scaling
-from migrato.models.dynamics import Dynamics
+from migrato.models.dynamics import Dynamics, Gaussian
 from migrato.models.families.ordered.process import OrderedProcess
 from migrato.models.links import LINKS
 
 if TYPE_CHECKING:
     from migrato.models.families.probit.specification import Probit
+
+
+_STEP = 1e-3
 
 
 def factor_dynamics(transition: Floats, lags: int) -> Dynamics:
@@ -24,6 +29,38 @@ def factor_dynamics(transition: Floats, lags: int) -> Dynamics:
     innovation = np.zeros_like(whole)
     innovation[:, :factors, :factors] = np.eye(factors) - transition @ transition.mT
     return Dynamics(whole, innovation)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaggedProcess(OrderedProcess):
+    """A factor with lags acts on later periods too, so their counts bear on it."""
+
+    factors: int
+    counts: Counts
+
+    def left_out(self, period: int) -> Gaussian:
+        """The period's factors given all others and the later counts; its lags are known.
+
+        The later counts' log-likelihood is expanded to second order about the draw's own path.
+        """
+        assert self.path is not None
+        path, size = self.path, self.factors
+        own = factor_dynamics(self.dynamics.transition[:, :size, :size], 0)
+        after = path[:, period + 1, :size] if period + 1 < path.shape[1] else None
+        law = own.between(path[:, period, size : 2 * size], after)
+        precision = np.linalg.inv(law.covariance)
+        pull = np.matvec(precision, law.mean - path[:, period, :size])
+        stencil = _STEP * np.array([-1, 0, 1])[:, None, None, None]
+        for lag in range(1, min(self.dynamics.size // size, path.shape[1] - period)):
+            drivers = self.drivers(path[:, [period + lag]]) + stencil
+            rows = self.fitted_log_likelihood(self.counts, period + lag, drivers).sum(axis=2)
+            curvature = np.maximum(2 * rows[:, 1] - rows[:, 0] - rows[:, 2], 0) / _STEP**2
+            slopes = self.loadings[:, 0, :, 0, lag * size : (lag + 1) * size]
+            precision = precision + slopes.mT @ (curvature[..., None] * slopes)
+            pull = pull + np.vecmat((rows[:, 2] - rows[:, 0]) / (2 * _STEP), slopes)
+        covariance, lags = np.linalg.inv(precision), (0, self.dynamics.size - size)
+        mean = path[:, period] + np.pad(np.matvec(covariance, pull), [(0, 0), lags])
+        return Gaussian(mean, np.pad(covariance, [(0, 0), lags, lags]))
 
 
 def probit_process(model: "Probit", draws: Draws, counts: Counts) -> OrderedProcess:
@@ -54,7 +91,8 @@ def probit_process(model: "Probit", draws: Draws, counts: Counts) -> OrderedProc
     if sensitivity is None:
         raise KeyError("sensitivity")
 
-    return OrderedProcess(
+    kind: Any = partial(LaggedProcess, factors=factors, counts=counts) if lags else OrderedProcess
+    return kind(
         dynamics=factor_dynamics(transition, lags),
         loadings=(sensitivity / volatility)[:, None, :, None],
         path=stacked("factor", len(counts.periods)),

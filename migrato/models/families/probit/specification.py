@@ -11,6 +11,7 @@ from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.models.contract import Model, check_choice
 from migrato.models.families.ordered.process import OrderedProcess
+from migrato.models.families.probit.misfit import understated_defaults
 from migrato.models.families.probit.process import probit_process
 from migrato.models.links import LINKS
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
@@ -81,6 +82,13 @@ class Probit(Model):
     @property
     def persists(self) -> bool:
         return self.factors > 0 and self.dynamics == "ar1"
+
+    @property
+    def totals_differ(self) -> bool:
+        """Whether ratings can have different total volatilities."""
+        return self.volatilities == "rating" or (
+            self.factors > 0 and self.sensitivities == "rating"
+        )
 
     def slots(self) -> dict[str, Slot]:
         slots = {
@@ -153,7 +161,7 @@ class Probit(Model):
         found = super().cautions(counts)
         if self.volatilities == "rating" and len(counts.destinations) == 2 < len(counts.states):
             found.append("Defaults alone cannot tell volatilities apart, so they are held equal.")
-        return found
+        return [*found, *understated_defaults(counts, self.link, self.totals_differ)]
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         pooled = counts.moves.sum(axis=(0, 1))
