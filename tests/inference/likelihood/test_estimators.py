@@ -252,8 +252,10 @@ def test_cross_validation_prefers_the_lags_that_are_there(rich_truth):
     counts = mg.simulate(rich_truth(24, 300, lags=1), seed=1).counts
     models = (mg.preset("probit", lags=lags) for lags in (1, 0))
     fits = [mg.fit(model, counts, method="ml", seed=1, draws=200) for model in models]
-    scores = [mg.diagnostics.loo(fit).elpd for fit in fits]
-    assert scores[0] > scores[1] + 10
-    # For the true model, Akaike's correction estimates nearly the same thing.
-    akaike = fits[0].settings["log_likelihood"] - fits[0].settings["parameters"]
-    assert scores[0] == pytest.approx(akaike, abs=12)
+    scores = [mg.diagnostics.loo(fit) for fit in fits]
+    assert scores[0].elpd > scores[1].elpd + 10
+    # A period's predictive density is near what it adds to the maximised likelihood.
+    for period in ("1901", "1912", "1924"):
+        rest = mg.fit(fits[0].model, counts.without(period), method="ml", seed=1, draws=4)
+        added = fits[0].settings["log_likelihood"] - rest.settings["log_likelihood"]
+        assert scores[0].elpd_i.sel(period=period).item() == pytest.approx(added, abs=1.5)
