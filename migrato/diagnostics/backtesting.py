@@ -3,7 +3,7 @@
 import hashlib
 import json
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -24,6 +24,7 @@ from migrato.inference.many import Arrays, run_resumable
 from migrato.inference.settings import check_count
 from migrato.inference.summary import check_interval
 from migrato.models import Model, preset
+from migrato.models.dynamics import Gaussian
 from migrato.models.outlook import Outlook
 from migrato.models.process import Process, covariate_values, log_multinomial_coefficient
 
@@ -95,8 +96,8 @@ def _forecast(recipe: Recipe, counts: Counts, horizon: int, known_covariates: bo
     for process in sample.chunks(max(2 * importance_points(sample.first), _PATHS)):
         outlook = Outlook.after(process, fit.data, horizon)
         if known_covariates or not fit.model.uses_covariates:
-            values = covariate_values(counts if known_covariates else fit.data)[-1]
-            outlook = outlook.holding(dict(zip(counts.covariate_names, values, strict=True)))
+            values = covariate_values(counts if known_covariates else fit.data)[-1:]
+            outlook = replace(outlook, covariates=Gaussian.known(values), economy=None)
         parts = [moves * (ratings == rating)[:, None] for rating in ratings]
         scores.append([_score(process, outlook, part, rng) for part in (*parts, moves)])
         states, covariates = next(outlook.futures(rng, _PATHS))

@@ -50,6 +50,8 @@ class Model(ABC):
 
     family: ClassVar[str]
     usual_method: ClassVar[str] = "nuts"
+    usual_settings: ClassVar[Mapping[str, Any]] = {}
+    """Where NUTS should start from other defaults, such as more `draws`."""
 
     name: str = "custom"
     priors: Mapping[str, Any] = field(default_factory=dict)

@@ -102,13 +102,16 @@ class Outlook:
         return replace(self, state=state, covariates=covariates)
 
     def holding(self, covariates: Covariates) -> Self:
-        """Fix the covariates in every period, unless they are to `vary`."""
+        """Fix the covariates in every period, in their files' units, unless they are to `vary`."""
         names = self.counts.covariate_names
         if covariates == "vary" or (covariates == "mean" and not names):
             return self
         if isinstance(covariates, str) and covariates != "mean":
             raise InputError(f"covariates must be vary, mean or values by name, not {covariates}")
-        given = {} if isinstance(covariates, str) else covariates
+        given = {} if isinstance(covariates, str) else dict(covariates)
+        for name in given.keys() & self.counts.covariate_recipes.keys():
+            recipe = self.counts.covariate_recipes[name]
+            given[name] = (given[name] - recipe["centre"]) / recipe["spread"]
         if unknown := [name for name in given if name not in names]:
             raise InputError(
                 f"the fit has no covariate {listing(unknown)}; it has {listing(names) or 'none'}"

@@ -53,3 +53,12 @@ def test_simulated_histories_count_back_to_the_models_matrix():
     matrix = mg.risk.transition_matrix(mg.assume(truth)).values[0, 0, :7]
     expected = pooled.sum(axis=1, keepdims=True) * matrix
     assert (np.abs(pooled - expected) < 4 * np.sqrt(expected) + 1).all()
+
+
+def test_a_covariate_is_held_in_the_units_of_its_file():
+    growth = mg.datasets.gdp_growth()
+    counts = mg.datasets.sp_annual().select(last=2024).with_covariates(growth, standardise=True)
+    values = {"thresholds": mg.models.truth("p1").parameters["thresholds"], "coefficient": [0.5]}
+    fit = mg.assume(mg.models.Truth(mg.preset("p1"), values, counts))
+    held = mg.risk.transition_matrix(fit, covariates=growth.loc["2009"].to_dict())
+    np.testing.assert_allclose(held, mg.risk.transition_matrix(fit, at=2009))

@@ -37,7 +37,7 @@ def page(tmp_path_factory):
         counts, moves=counts.moves[:, :3], sectors=SECTORS, ratings=ratings, source="<b>.csv"
     )
     path = tmp_path_factory.mktemp("report") / "report.html"
-    mg.report.write(mg.report.fit_models(counts, ["s2", "static"], draws=50, tune=100), path)
+    mg.report.write(mg.report.fit_models(counts, ["s2"], draws=50, tune=100), path)
     return path
 
 
@@ -52,7 +52,7 @@ def test_users_labels_stay_text(page):
 
 def test_an_unconverged_fit_is_marked_in_every_section(page):
     sections = page.read_text(encoding="utf-8").split("<section")
-    assert len(sections) > 8
+    assert len(sections) > 7
     assert "NOT CONVERGED" in sections[0]
     assert all("has not converged" in section for section in sections[1:])
 

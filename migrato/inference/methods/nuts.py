@@ -24,9 +24,8 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
     from migrato.inference.compiled.sampler import sample
 
     density = Density(model.build(counts))
-    left_open = {
-        name: value for name, value in _DEFAULTS.items() if getattr(settings, name) is None
-    }
+    usual = {**_DEFAULTS, **model.usual_settings}
+    left_open = {name: value for name, value in usual.items() if getattr(settings, name) is None}
     used = replace(settings, **left_open)  # type: ignore[arg-type]
     seconds, runs = 0.0, 0
     while True:
