@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from migrato.arrays import Floats
-from migrato.errors import InputError
+from migrato.errors import InputError, listing
 from migrato.inference.derived import annotate, row_flags
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
@@ -19,6 +19,8 @@ from migrato.risk.projection import Projection, require_default
 from migrato.risk.scenarios import Scenarios
 
 type Kind = Literal["cumulative", "marginal", "forward"]
+
+_PILOT_DRAWS = 100
 
 KINDS = ("cumulative", "marginal", "forward")
 
@@ -107,6 +109,20 @@ def _curves(
     )
 
 
+def _noisy(projection: Projection, windows: Floats, kind: Kind, sector: str | None) -> Any:
+    """Where most of an interval's variance comes from having too few paths for each draw.
+
+    The same few draws are simulated twice, and the differences set against their spread.
+    """
+    runs = [projection.pilot(_PILOT_DRAWS, seed) for seed in (1, 2)]
+    first, second = (_curves(run, windows, kind, sector, False)[0].to_numpy() for run in runs)
+    noise, spread = (
+        np.subtract(*np.quantile(values, [0.95, 0.05], axis=(0, 1)))
+        for values in ((first - second) / np.sqrt(2), np.concatenate([first, second]))
+    )
+    return (noise**2 > spread**2 / 2).ravel()
+
+
 def default_curve(
     fit: Fit,
     horizon: Length = 5,
@@ -159,6 +175,14 @@ def forecast(
         table[f"rate_{side}"] = rates[0][side] if rates else np.nan
     if kind != "cumulative":
         table["start"] = np.resize(curves[0]["start"].to_numpy(), len(table))
+    if (
+        projection.sample.size >= _PILOT_DRAWS
+        and (noisy := _noisy(projection, windows, kind, sector)).any()
+    ):
+        table.attrs["cautions"].append(
+            f"For {listing(table['rating'][noisy].unique())}, simulation noise makes up most of "
+            "some intervals of the PD; more --paths would narrow them."
+        )
     last = [name for name in ("scenario", "flag") if name in table]
     table = table[[*table.columns.drop(last), *last]]
     table.attrs["notes"].append(

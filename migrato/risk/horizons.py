@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from migrato.arrays import Floats, Integers
+from migrato.data import Counts, periods
 from migrato.errors import InputError
 
 type Length = float | str
@@ -40,22 +41,31 @@ def grid(horizon: float, step: float) -> Floats:
     return np.append(step * np.arange(1, count), horizon)
 
 
-def split(periods: Floats | float) -> tuple[Integers, Floats]:
+def split(times: Floats | float) -> tuple[Integers, Floats]:
     """Whole periods, and the fraction of the next one. Rounding error leaves no fraction."""
-    whole = np.floor(np.add(periods, _ROUNDING)).astype(int)
-    fraction = periods - whole
+    whole = np.floor(np.add(times, _ROUNDING)).astype(int)
+    fraction = times - whole
     return whole, np.where(fraction < _ROUNDING, 0, fraction)
 
 
-def covering(periods: Floats | float) -> int:
+def covering(times: Floats | float) -> int:
     """The fewest whole periods that reach every one of these times."""
-    whole, fraction = split(periods)
+    whole, fraction = split(times)
     return int(np.max(whole + (fraction > 0)))
 
 
 def periods_in_a_year(period_years: float) -> int:
     """The whole number of periods nearest to a year."""
     return max(round(1 / period_years), 1)
+
+
+def position(counts: Counts, label: str | int, first: bool = False) -> int:
+    """Where a period lies. A longer one, such as a year, stands for its last or `first` part."""
+    named, own = periods.recognise(label), periods.parse(counts.periods[0])
+    if named and named.months and own.months and named.months > own.months:
+        edge = named.position - (named.months - own.months) * first
+        label = str(periods.Period(edge, own.months))
+    return counts.position(label)
 
 
 def as_labels(years: Floats) -> list[float]:

@@ -113,7 +113,8 @@ def make_plan(scenario: Scenario, sample: Sample, now: str) -> Plan:
         fit.require("cycle")
         if sample.first.path is None:
             raise InputError("this fit holds no path of the cycle, so there is nothing to replay")
-        first, last = map(fit.data.position, scenario.replayed)
+        first = horizons.position(fit.data, scenario.replayed[0], first=True)
+        last = horizons.position(fit.data, scenario.replayed[1])
         if first > last:
             raise InputError(f"scenario {name}: its first period is after its last")
         said = (

@@ -1,9 +1,10 @@
 """The periods ahead of a fit: one simulation behind PD curves, expected loss and portfolio loss."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import accumulate, islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,7 @@ from migrato.inference.record import Fit
 from migrato.inference.settings import check_count
 from migrato.models.outlook import Outlook, square
 from migrato.models.process import Process
+from migrato.risk import horizons
 from migrato.risk.plans import Plan, make_plan
 from migrato.risk.scenarios import WEIGHTED, Scenarios, read_scenarios
 
@@ -109,7 +111,13 @@ class Projection:
             return len(self.counts.periods) - 1
         self.fit.require("cycle")
         self.fit.require("dynamics")
-        return self.counts.position(as_of)
+        return horizons.position(self.counts, as_of)
+
+    def pilot(self, draws: int, seed: int) -> Self:
+        """The same forecast on fewer draws, with other random numbers."""
+        other = copy(self)
+        other.sample, other.seed = Sample(self.fit, draws), seed
+        return other
 
     def mix(self, sector: str | None = None) -> Floats:
         """[sector, from]: one sector, or each rating's mix of sectors in the data."""

@@ -69,6 +69,15 @@ def test_the_two_uncertainties_are_told_apart(uncertain):
     assert mg.risk.default_curve(uncertain, 1, realised=True).sizes["draw"] == 8000
 
 
+def test_intervals_that_are_only_simulation_noise_get_a_caution(uncertain):
+    posterior = uncertain.posterior.isel(draw=[0] * 200).assign_coords(draw=np.arange(200))
+    alike = replace(uncertain, idata=xr.DataTree.from_dict({"posterior": posterior}))
+    assert (
+        "For A, B, simulation noise" in mg.risk.forecast(alike, 1, paths=64).attrs["cautions"][-1]
+    )
+    assert "noise" not in mg.risk.forecast(uncertain, 1, paths=64).attrs["cautions"][-1]
+
+
 def test_a_mean_that_rests_on_a_few_draws_is_flagged(uncertain):
     posterior = uncertain.posterior.copy(deep=True)
     posterior["thresholds"][0, :, 0] -= 1

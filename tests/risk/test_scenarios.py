@@ -89,6 +89,16 @@ def test_a_replay_repeats_the_fitted_periods(cyclical):
     np.testing.assert_allclose(found, [vasicek(-2), (first @ second)[1, 2]])
 
 
+def test_a_year_stands_for_its_quarters(make_fit):
+    fit = make_fit(correlation=0.2, persistence=0.7, first="2001Q1", path=np.arange(12) / 6)
+    for by_year, by_quarter in [
+        ({"scenarios": "replay:2002"}, {"scenarios": "replay:2002Q1:2002Q4"}),
+        ({"scenarios": None, "as_of": 2002}, {"scenarios": None, "as_of": "2002Q4"}),
+    ]:
+        expected = pd_of_b(fit, **by_quarter, paths=2)
+        np.testing.assert_array_equal(pd_of_b(fit, **by_year, paths=2), expected)
+
+
 def test_the_factor_is_in_its_own_units(cyclical):
     assert pd_of_b(cyclical, Scenario.path(factor=[-1]), paths=2) == pytest.approx(vasicek(-2))
     with pytest.raises(mg.InputError, match="contradict"):
