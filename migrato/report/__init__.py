@@ -1,6 +1,6 @@
 """Plots and the HTML report."""
 
-from migrato.report.plots import plot_calibration, plot_cpo, plot_curves, plot_cycle, plot_rates
+from migrato.report.plots import plot_calibration, plot_cpo, plot_cycle, plot_rates
 from migrato.report.risk_plots import plot_forecast, plot_loss
 from migrato.report.writing import fit_models, write
 
@@ -8,7 +8,6 @@ __all__ = [
     "fit_models",
     "plot_calibration",
     "plot_cpo",
-    "plot_curves",
     "plot_cycle",
     "plot_forecast",
     "plot_loss",

@@ -4,7 +4,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
 from migrato.diagnostics import credit_cycle
@@ -14,15 +13,6 @@ from migrato.errors import InputError
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.report import style
-
-
-def _stamp(figure: Figure, result: xr.DataArray | pd.DataFrame) -> Figure:
-    """A figure can leave the report, so it carries its own warning."""
-    if any("NOT CONVERGED" in caution for caution in result.attrs.get("cautions", ())):
-        figure.suptitle(
-            "A fit behind this figure has not converged", color=style.RED, x=0.01, ha="left"
-        )
-    return figure
 
 
 @style.styled()
@@ -38,21 +28,7 @@ def plot_cycle(fit: Fit, interval: float = 0.9) -> Figure:
         axis.axhline(0, color=style.INK, linewidth=0.6)
         style.band(axis, np.arange(len(table)), table)
         style.label_periods(axis, fit.data.periods)
-    return _stamp(figure, cycle)
-
-
-@style.styled()
-def plot_curves(curves: xr.DataArray, interval: float = 0.9) -> Figure:
-    """PDs by `rating` and `horizon`, one panel for each rating."""
-    ratings = [str(rating) for rating in curves["rating"].to_numpy()]
-    name = str(curves.name)
-    figure, axes = style.panels(ratings, "Horizon in years", name[:1].upper() + name[1:])
-    for axis, rating in zip(axes, ratings, strict=True):
-        table = summarise(curves.sel(rating=rating), interval)
-        style.band(axis, table["horizon"].to_numpy(), table)
-        axis.set_ylim(bottom=0)
-        style.in_percent(axis)
-    return _stamp(figure, curves)
+    return style.stamp(figure, cycle)
 
 
 def _rates(checks: Checks, cycle: str | None) -> pd.DataFrame:
@@ -92,7 +68,7 @@ def plot_rates(checks: Checks, kind: str = "default", cycle: str | None = None) 
         style.in_percent(axis)
         style.label_periods(axis, periods)
     style.legend(figure)
-    return _stamp(figure, checks.table)
+    return style.stamp(figure, checks.table)
 
 
 @style.styled()
@@ -109,7 +85,7 @@ def plot_calibration(checks: Checks, cycle: str | None = None) -> Figure:
         )
         axis.ecdf(table["pit"], color=style.BLUE, label="observed")
     style.legend(figure)
-    return _stamp(figure, checks.table)
+    return style.stamp(figure, checks.table)
 
 
 @style.styled()
@@ -128,4 +104,4 @@ def plot_cpo(comparison: Comparison) -> Figure:
     axis.yaxis.set_major_formatter("{x:,.0f}")
     style.label_periods(axis, list(log_cpo.index))
     style.legend(figure)
-    return _stamp(figure, comparison.table)
+    return style.stamp(figure, comparison.table)

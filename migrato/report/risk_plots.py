@@ -16,12 +16,6 @@ from migrato.risk.scenarios import WEIGHTED
 _LINES = (style.BLUE, style.RED, style.GREEN, style.ORANGE, style.PINK, style.SKY)
 
 
-def _stamp(figure: Figure, table: pd.DataFrame) -> Figure:
-    if "flag" in table and table["flag"].str.contains("not converged").any():
-        figure.suptitle("The fit has not converged", color=style.RED, x=0.01, ha="left")
-    return figure
-
-
 @style.styled()
 def plot_forecast(forecasts: pd.DataFrame | Mapping[str, pd.DataFrame], name: str = "PD") -> Figure:
     """Tables from `risk.forecast`, one panel for each rating.
@@ -52,7 +46,7 @@ def plot_forecast(forecasts: pd.DataFrame | Mapping[str, pd.DataFrame], name: st
         axis.set_ylim(bottom=0)
         style.in_percent(axis)
     style.legend(figure)
-    return _stamp(figure, first)
+    return style.stamp(figure, first)
 
 
 @style.styled()
@@ -71,4 +65,4 @@ def plot_loss(distribution: LossDistribution) -> Figure:
     style.in_percent(axis, log=True)
     axis.xaxis.set_major_formatter(ticker.EngFormatter(sep="") if losses.max() > 1e4 else "{x:g}")
     style.legend(figure)
-    return _stamp(figure, measures)
+    return style.stamp(figure, measures)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -98,3 +99,13 @@ def legend(figure: Figure) -> None:
     if not handles:
         return
     figure.legend(handles, labels, loc="outside upper right", ncols=min(len(labels), 5))
+
+
+def stamp(figure: Figure, result: xr.DataArray | pd.DataFrame) -> Figure:
+    """A figure can leave the report, so it carries its own warning."""
+    cautions = [*result.attrs.get("cautions", ())]
+    if isinstance(result, pd.DataFrame) and "flag" in result:
+        cautions += set(result["flag"])
+    if any("not converged" in caution.lower() for caution in cautions):
+        figure.suptitle("A fit behind this figure has not converged", color=RED, x=0.01, ha="left")
+    return figure
