@@ -1,0 +1,13 @@
+"""Duan's point-in-time chain: credit-cycle indices, Tobit links and the migration matrix."""
+
+from migrato.models.families.pit.estimates import paper_truth
+from migrato.models.families.pit.specification import PointInTime
+from migrato.models.presets import Preset
+
+PRESETS = [
+    Preset(
+        PointInTime(name="pit"),
+        "Default and exit rates follow observed indices, and drive the moves",
+        paper_truth,
+    )
+]

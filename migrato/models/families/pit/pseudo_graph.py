@@ -1,0 +1,153 @@
+"""The paper's third stage: eq. 7's pseudo-likelihood for A and B, as a PyMC graph."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type
+
+from migrato.arrays import Floats, Integers, Tensor
+from migrato.models.contract import Model
+from migrato.models.families.pit import spot_kernel
+from migrato.models.families.pit.band_graph import sensitivity_matrix, weight_matrix
+from migrato.models.families.pit.matrix import Band
+from migrato.models.graph.kernel import Kernel
+from migrato.models.graph.variables import fixed
+
+_QUANTILES = 24
+_SMALLEST_ERROR = 1e-7
+"""The floor under ψ, for cells that are matched exactly because nobody ever enters them."""
+
+
+class _SpotGradient(Kernel):
+    function = spot_kernel.spot_gradient
+    output_ndims = (2, 2)
+
+
+class _SpotSums(Kernel):
+    function = spot_kernel.spot_sums
+    output_ndims = (4,)
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[index < 2] for index in range(len(node.inputs))]
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        return [*_SpotGradient()(*inputs, cotangents[0]), *(disconnected_type() for _ in range(4))]
+
+
+def error_groups(ratings: Sequence[str]) -> tuple[Integers, list[str]]:
+    """Which ψ each cell [from, to] has, and their names.
+
+    There is one for the diagonal, one for its neighbours and one for longer moves. Each rating has
+    its own for default, except that the best three sevenths of the scale share one.
+    """
+    size = len(ratings)
+    shared, rows = max(3 * size // 7, 1), np.arange(size)
+    moves = np.minimum(np.abs(rows - rows[:, None]), 2)
+    names = ["stay", "one step", "further"][: moves.max() + 1]
+    best = ratings[0] + f" to {ratings[shared - 1]}" * (shared > 1)
+    defaults = [f"default from {rating}" for rating in (best, *ratings[shared:])]
+    return np.c_[moves, len(names) + np.maximum(rows - shared + 1, 0)], names + defaults
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Realised matrices, and the simulated futures that give the model's for any A and B."""
+
+    ratings: Sequence[str]
+    horizons: Sequence[int]
+    """In periods."""
+    realised: Floats
+    """M_t(τ): [origin, horizon, from, to], with default last and NaN where it is not known."""
+    futures: Floats
+    """[origin, path, step, 3, from]: D / D̄, the chance of staying rated, and that of default.
+
+    They are the common random numbers: the same at every A and B.
+    """
+
+    @cached_property
+    def known(self) -> Floats:
+        return np.isfinite(self.realised)
+
+    @cached_property
+    def _lanes(self) -> Floats:
+        origins, paths, *rest = self.futures.shape
+        spare = [(0, 0), (0, -paths % spot_kernel.LANES), *[(0, 0)] * 3]
+        blocks = np.pad(self.futures, spare).reshape(origins, -1, spot_kernel.LANES, *rest)
+        return np.ascontiguousarray(np.moveaxis(blocks, 2, -1), np.float32)
+
+    def kernel_inputs(self, band: Band) -> list[Any]:
+        lengths = (self.known.any(axis=(2, 3)) * self.horizons).max(axis=1)
+        whole = [np.array(v, np.int64) for v in (self.horizons, lengths, [band.width])]
+        return [self._lanes, *whole]
+
+    def spot(self, band: Band, weight: Floats, sensitivity: Floats) -> Floats:
+        """S_t(τ) by eq. 4, shaped as `realised`."""
+        sums = spot_kernel.spot_sums(weight, sensitivity, *self.kernel_inputs(band))
+        return np.where(self.known, sums / self.futures.shape[1], np.nan)
+
+    def rough(self, band: Band, weight: Floats, sensitivity: Floats) -> Self:
+        """A quicker panel with few paths, which has the same residuals at this A and B."""
+        paths = self.futures.shape[1]
+        # The second half of simulated paths mirrors the first.
+        few = replace(
+            self,
+            futures=self.futures[:, np.arange(paths) % max(paths // 2, 1) < spot_kernel.LANES // 2],
+        )
+        offset = few.spot(band, weight, sensitivity) - self.spot(band, weight, sensitivity)
+        return replace(few, realised=self.realised + offset)
+
+
+def _guides(panel: Panel, sensitivity: Tensor) -> tuple[Floats, Tensor]:
+    """The mean matrix of the shortest horizon, and how far B tilts it: log E exp(B × D / D̄)."""
+    seen = np.nansum(panel.realised[:, np.argmin(panel.horizons), :, :-1], axis=0) + 1e-3
+    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    rates = np.quantile(panel.futures[..., 0, :], levels, axis=(0, 1, 2))
+    # Measured from the rate with the largest tilt, so that nothing overflows.
+    top = np.where(np.triu(np.ones_like(seen)), rates[-1, :, None], rates[0, :, None])
+    rest = pt.exp(fixed(rates[..., None] - top) * sensitivity).mean(axis=0)
+    return seen, fixed(top) * sensitivity + pt.log(rest)
+
+
+def pseudo_graph(
+    model: Model, band: Band, panel: Panel, included: Tensor = None, like: Panel | None = None
+) -> pm.Model:
+    """Eq. 7 with each ψ at its best value given A and B, which is reported as `residual_sd`.
+
+    `included` holds a one for each origin that counts, and otherwise zeros. The default is all.
+    The sampler's coordinates are those that the panel `like` would have.
+    """
+    groups, names = error_groups(panel.ratings)
+    member = groups.ravel() == np.arange(len(names))[:, None]
+    included = (fixed(np.ones(len(panel.realised))) if included is None else included)[
+        :, None, None
+    ]
+    shape = (*panel.realised.shape[:2], groups.size)
+    sizes = (included * fixed(panel.known.reshape(shape) @ member.T.astype(float))).sum(axis=0)
+    realised = np.nan_to_num(panel.realised)
+    coords = {
+        "from": panel.ratings,
+        "to_rating": panel.ratings,
+        "horizon": panel.horizons,
+        "cells": names,
+    }
+    with pm.Model(coords=coords, check_bounds=False) as graph:
+        sensitivity = sensitivity_matrix(model, band, panel.ratings, fixed(np.zeros(band.ratings)))
+        weight = weight_matrix(
+            model, band, panel.ratings, *_guides(like or panel, sensitivity), False
+        )
+        inputs = [fixed(value, value.dtype.name) for value in panel.kernel_inputs(band)]
+        sums = _SpotSums()(weight, sensitivity, *inputs)
+        misses = sums * fixed(panel.known / panel.futures.shape[1]) - fixed(realised)
+        squares = (included * misses.reshape(shape) ** 2).sum(axis=0)
+        mean = (squares[:, None] * fixed(member)).sum(axis=-1) / pt.maximum(sizes, 1)
+        variance = mean + _SMALLEST_ERROR**2
+        pm.Deterministic("residual_sd", pt.sqrt(variance), dims=("horizon", "cells"))
+        pm.Potential("fit", -(sizes * (pt.log(2 * np.pi * variance) + 1)).sum() / 2)
+    return graph

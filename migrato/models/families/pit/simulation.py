@@ -1,0 +1,70 @@
+"""Counts, indices and proxies from known parameters."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from migrato.arrays import Draws, Floats
+from migrato.data import Counts
+from migrato.data.periods import parse
+from migrato.models.dynamics import matrix_root
+from migrato.models.families.pit.cycle import Cycle
+from migrato.models.families.pit.process import scaling_of
+from migrato.models.families.pit.rates import outcome_counts
+
+if TYPE_CHECKING:
+    from migrato.models.families.pit.specification import PointInTime
+
+_EARLIER_YEARS = 9
+"""The paper's indices begin this long before its ratings."""
+
+
+def _dated(values: Floats, names: tuple[str, ...], layout: Counts, steps: int) -> pd.DataFrame:
+    last = parse(layout.periods[-1])
+    assert last.months is not None
+    back = np.arange(len(values))[::-1].tolist()
+    index = [
+        (
+            str(last.shifted(-(age // steps))),
+            pd.Timestamp(replace(last, months=last.months // steps).shifted(-age).end),
+        )
+        for age in back
+    ]
+    return pd.DataFrame(values, pd.MultiIndex.from_tuples(index, names=["period", "date"]), names)
+
+
+def simulate_chain(
+    model: "PointInTime", parameters: Draws, layout: Counts, rng: np.random.Generator
+) -> tuple[Counts, Floats]:
+    """The counts, and the state [period, state] behind them."""
+    process, periods = model.process(parameters, layout), len(layout.periods)
+    roles, (scales, steps) = process.roles, scaling_of(model, parameters, layout)
+    if roles.pooled:
+        path = process.dynamics.draw_path(rng, periods)[0]
+    else:
+        cycle = Cycle.of(parameters, roles.partner)
+        series = cycle.draw(rng, steps * (periods + round(_EARLIER_YEARS / layout.period_years)))
+        new = slice(-process.errors, None)
+        root = matrix_root(process.dynamics.innovation[0, new, new])
+        errors = rng.standard_normal((periods, process.errors)) @ root
+        path = np.column_stack([cycle.states(series, steps, periods), errors])
+
+    drivers = process.drivers(path[None])
+    rows = process.probabilities(drivers, np.empty(0))[0]
+    moves = rng.multinomial(outcome_counts(layout).sum(axis=-1), rows)
+    kept = len(layout.destinations)
+    withdrawn = moves[..., kept] if process.shows_exits else None
+    counts = replace(layout, moves=moves[..., :kept], withdrawn=withdrawn, exposure=None)
+
+    columns, dated = {}, None
+    for rating, name in model.proxy_series.items():
+        columns[name] = process.rates(drivers)[0, :, 0, layout.ratings.index(rating), 0]
+    if not roles.pooled:
+        values = scales.as_given(roles, series)
+        by_period = values[-periods * steps :].reshape(periods, steps, -1).mean(axis=1)
+        columns |= dict(zip(roles.names, by_period.T, strict=True))
+        dated = _dated(values, roles.names, layout, steps) if steps > 1 else None
+    covariates = pd.DataFrame(columns, layout.periods)[list(layout.covariate_names)]
+    return replace(counts, covariates=covariates if columns else None, dated_covariates=dated), path
