@@ -1,0 +1,161 @@
+import warnings
+from dataclasses import replace
+from itertools import accumulate
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import expm
+
+import migrato as mg
+from migrato.inference.pit import stage_table
+from migrato.models.families.pit.matrix import obeys_beliefs
+from migrato.models.families.pit.rates import realised_rates
+
+
+def three_ratings():
+    """BB, B and CCC over twelve years, with the better ratings counted as BB."""
+    counts = mg.datasets.sp_annual().select(last=2011)
+    moves = counts.moves[:, :, 4:, 4:].copy()
+    moves[..., 0] += counts.moves[:, :, 4:, :4].sum(axis=-1)
+    return replace(
+        counts, moves=moves, ratings=counts.ratings[4:], withdrawn=counts.withdrawn[..., 4:]
+    )
+
+
+def quick_fit(counts, method, model="pit"):
+    with warnings.catch_warnings(action="ignore", category=mg.MigratoWarning):
+        tune = {"tune": 150} if method == "nuts" else {}
+        return mg.fit(model, counts, method=method, seed=1, chains=2, draws=60, cores=1, **tune)
+
+
+@pytest.fixture(scope="module")
+def fits(tmp_path_factory):
+    folder, model = tmp_path_factory.mktemp("pit"), mg.preset("pit", band=1, paths=20)
+    for method in ("nuts", "smc"):
+        quick_fit(three_ratings(), method, model).save(folder / f"{method}.nc")
+    return folder
+
+
+@pytest.fixture(params=["nuts", "smc"])
+def saved(request, fits):
+    return fits / f"{request.param}.nc"
+
+
+def test_every_draw_obeys_the_beliefs(saved):
+    posterior = mg.load(saved).posterior
+    assert obeys_beliefs(posterior["weight"].to_numpy(), posterior["sensitivity"].to_numpy()).all()
+
+
+def misses_of_forward_generators(fit, **options):
+    """How far their products are from the spot matrices, and how far they say they are."""
+    spot = mg.risk.spot_matrices(fit, 3, **options).to_numpy()
+    assert spot.min() >= 0
+    np.testing.assert_allclose(spot.sum(axis=-1), 1, atol=1e-9)
+    generators = mg.risk.forward_generators(fit, 3, **options)
+    steps = np.moveaxis(expm(generators.to_numpy() * fit.data.period_years), 2, 0)
+    reached = np.stack(list(accumulate(steps, np.matmul)), axis=2)
+    return np.abs(reached - spot).sum(axis=(-2, -1)), generators["error"].to_numpy()
+
+
+def test_forward_generators_give_back_the_spot_matrices_to_the_error_they_report(saved):
+    missed, reported = misses_of_forward_generators(mg.load(saved), draws=10)
+    assert (missed <= reported.cumsum(axis=-1) + 1e-8).all()
+    np.testing.assert_allclose(missed[..., 0], reported[..., 0], atol=1e-8)
+
+
+@settings(max_examples=5)
+@given(st.floats(0.05, 0.15), st.floats(0, 0.1))
+def test_where_no_move_is_rare_forward_generators_are_exact(weight, sensitivity):
+    known, distance = mg.models.truth("pit"), np.arange(7) - np.arange(7)[:, None]
+    parameters = {
+        **known.parameters,
+        "weight": np.where(distance == 0, 1, weight),
+        "sensitivity": sensitivity * np.sign(distance),
+        "error": np.zeros((32, 2, 7)),
+        **dict.fromkeys(["default_intercept", "exit_intercept", "usual_default"], np.full(7, 0.15)),
+    }
+    counts = mg.simulate(known).counts
+    fit = mg.assume(replace(known, parameters=parameters, layout=counts))
+    assert misses_of_forward_generators(fit, paths=64)[0].max() < 1e-8
+
+
+def test_a_fitted_period_has_its_realised_rates(saved):
+    fit = mg.load(saved)
+    matrix = mg.risk.transition_matrix(fit, at=2009).mean(["chain", "draw"]).to_numpy()
+    realised = np.c_[*(realised_rates(fit.data, kind)[9] for kind in ("default", "exit"))][1:]
+    binomial_sd = np.sqrt(realised * (1 - realised) / fit.data.cohorts[9, 0, 1:, None])
+    allowed = 2 * binomial_sd if fit.method == "nuts" else 1e-9
+    assert (np.abs(matrix[1:3, 3:] - realised) < allowed).all()
+
+
+@pytest.mark.parametrize(("stage", "rows"), [("indices", 2), ("links", 6)])
+def test_the_stages_command_prints_the_first_stages(cli, saved, stage, rows):
+    table = cli("stages", saved, "--stage", stage, "--format", "csv").table()
+    assert len(table) == rows
+    assert (table["flag"] == "not converged").all()
+
+
+def test_only_the_pseudo_likelihood_has_self_normalised_errors_and_no_score(cli, fits):
+    assert "are the posterior's" in cli("stages", fits / "nuts.nc").err
+    shown = cli("stages", fits / "smc.nc", "--format", "csv")
+    assert "are self-normalised" in shown.err
+    assert "longer than the band of 1" in shown.err
+    assert len(shown.table()) == 8
+    assert (shown.table()["se"] > 0).all()
+    with pytest.raises(mg.InputError, match="refit with --method nuts"):
+        mg.diagnostics.loo(mg.load(fits / "smc.nc"))
+
+
+def test_the_count_likelihood_cross_validates_and_beats_a_static_matrix(fits):
+    fit = mg.load(fits / "nuts.nc")
+    ours, static = (mg.diagnostics.loo(f) for f in (fit, quick_fit(fit.data, "nuts", "static")))
+    assert static.elpd + 100 < ours.elpd < 0
+
+
+def test_other_models_have_no_stages():
+    with pytest.raises(mg.InputError, match="only a fit of pit has stages"):
+        stage_table(mg.assume("p3"), "links")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["nuts", "smc"])
+@pytest.mark.parametrize("withdrawn", [None, np.zeros((12, 1, 3))], ids=["none", "zeros"])
+def test_data_without_exits_and_with_a_gap_is_fitted(method, withdrawn):
+    counts = replace(three_ratings(), withdrawn=withdrawn).without(2004)
+    fit = quick_fit(counts, method, mg.preset("pit", paths=16))
+    matrix = mg.risk.transition_matrix(fit, at=2004).to_numpy()
+    assert matrix.shape[-1] == 4 + (withdrawn is not None)
+    np.testing.assert_allclose(matrix[..., :3, :4].sum(axis=-1), 1)
+
+
+@pytest.mark.slow
+def test_the_count_likelihood_recovers_tables_2_and_3():
+    known = mg.models.truth("pit")
+    fit = mg.fit("pit", mg.simulate(known, seed=1).counts, seed=1, progress=False)
+    assert fit.verdict.converged
+    free = (known.parameters["weight"] > 0) & (known.parameters["weight"] < 1)
+    held = []
+    for name in ("weight", "sensitivity"):
+        low, high = np.quantile(fit.posterior[name], [0.05, 0.95], axis=(0, 1))
+        held += list(((low < known.parameters[name]) & (known.parameters[name] < high))[free])
+    print(fit, np.mean(held))
+    assert np.mean(held) >= 0.75
+
+
+@pytest.mark.slow
+def test_with_cfnai_and_vix_2008_looks_far_worse_than_2013(cli, outside, tmp_path):
+    series = ["--covariates", outside / "cfnai.csv", "--covariates", outside / "vix-daily.csv"]
+    path, report = tmp_path / "pit.nc", tmp_path / "report.html"
+    flags = [*series, "--covariate-columns", "CFNAI,CLOSE", "--last", 2024, "--seed", 1]
+    assert cli("fit", "sp-annual", "--model", "pit", "-o", path, *flags).status == 0
+    fit = mg.load(path)
+    assert fit.verdict.converged
+    assert fit.settings["index_values_a_period"] == 12
+    crisis, calm = (
+        mg.risk.forecast(fit, 1, as_of=year).set_index("rating").loc["B"] for year in (2008, 2013)
+    )
+    assert crisis["lower"] > calm["upper"]
+    assert cli("report", path, "-o", report).status == 0
+    assert "Indices, links and moves" in report.read_text("utf-8")
