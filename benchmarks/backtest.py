@@ -19,6 +19,7 @@ import pandas as pd
 import migrato as mg
 from migrato.cli.data_options import add_data_options, load_counts
 from migrato.cli.fit_options import add_executor_options, add_sampling_options, chosen_settings
+from migrato.diagnostics.backtesting import Backtest
 from migrato.errors import InputError, MigratoWarning
 from migrato.inference.many import executor_for
 from migrato.models.presets import presets
@@ -41,7 +42,7 @@ def parse() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def figures(result: mg.diagnostics.Backtest, prefix: str = "") -> dict:
+def figures(result: Backtest, prefix: str = "") -> dict:
     """A model's own figures or, with the prefix `baseline_`, those of the cohort matrix."""
     rows = result.table[result.table["obligors"] > 0]
     worst = rows[rows["rating"].isin(result.grades["rating"].iloc[-WORST_RATINGS:])]
