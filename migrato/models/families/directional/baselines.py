@@ -66,7 +66,7 @@ def intercepts(
 
     ratings = fixed(len(scale.ratings), "int64")
     if model.monotone:
-        # A smooth running maximum, which is strictly increasing.
+        # A smooth running maximum.
         rising = pt.log(pt.cumsum(pt.exp(_SHARPNESS * baseline[:ratings]))) / _SHARPNESS
         baseline = pm.Deterministic("baseline", baseline[:ratings].set(rising), dims="move")
     if not scale.has_default:

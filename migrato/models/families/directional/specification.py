@@ -54,7 +54,7 @@ class Directional(Model):
     sectors: bool = True
     """Give each sector of the data, if it has any, a level and a cycle of its own."""
     monotone: bool = False
-    """Make the one-period PD rise with each worse rating, in every state of the cycle."""
+    """Never let the one-period PD fall with a worse rating, in any state of the cycle."""
     band_size: int = 30
     """Neighbouring ratings share shocks until they hold this many obligors in an average period."""
 

@@ -1,0 +1,126 @@
+"""The directional graph's prior, likelihood and change of variables, on scales of every shape."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pymc.logprob.basic import conditional_logp
+from scipy import stats
+
+import migrato as mg
+from migrato.inference.compiled.density import Density, starting_values
+from migrato.inference.compiled.function import program
+from migrato.models.families.directional import tail_guide
+from migrato.models.families.directional.truth import typical_truth
+from migrato.models.process import covariate_values
+
+
+def simulated(cohorts, **layout):
+    known = typical_truth(
+        mg.preset("directional"), mg.models.portfolio(cohorts, periods=4, **layout)
+    )
+    return mg.simulate(known, seed=1).counts
+
+
+EVERYTHING = simulated(
+    {"A": 10, "B": 400, "C": 0, "E": 300, "F": 200}, sectors=("x", "y", "z"), covariates=("gdp",)
+).without(2002)
+PAIR = simulated({"A": 300, "B": 200})
+CASES = {
+    "everything": (mg.preset("directional", monotone=True), EVERYTHING),
+    "no default": (
+        mg.preset("directional"),
+        replace(PAIR, moves=PAIR.moves[..., :2], default=None),
+    ),
+    "one rating": (mg.preset("directional"), simulated({"A": 3000})),
+}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    model, counts = CASES[request.param]
+    graph = model.build(counts)
+    density = Density(graph)
+    positions = density.start + np.random.default_rng(1).normal(0, 1, (1, 3, len(density.start)))
+    draws = {name: value.to_numpy()[0] for name, value in density.variables(positions).items()}
+    return model, counts, graph, density, positions[0], draws
+
+
+def log_terms(graph, draws, names):
+    """The log densities of the named variables at the first draw, with no transform."""
+    values = {variable: variable.type() for variable in graph.free_RVs}
+    terms, given = conditional_logp(values), [draws[variable.name][0] for variable in values]
+    function = program(list(values.values()), given, [terms[values[graph[n]]] for n in names])
+    return function(np.concatenate([np.ravel(value) for value in given]))
+
+
+def test_the_likelihood_is_the_multinomial_of_the_process(case):
+    model, counts, graph, _, positions, draws = case
+    process = model.process(draws, counts)
+    rows = process.probabilities(process.drivers(process.path), covariate_values(counts))
+    seen = counts.cohorts > 0
+    expected = stats.multinomial.logpmf(counts.moves[seen], counts.cohorts[seen], rows[:, seen])
+    inputs = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
+    found = program(inputs, starting_values(graph), [graph.observedlogp])(positions)[0]
+    np.testing.assert_allclose(found, expected.sum(axis=1), rtol=1e-8)
+
+
+def test_the_prior_of_the_path_is_the_processs_dynamics(case):
+    model, counts, graph, _, _, draws = case
+    process = model.process(draws, counts)
+    path, dynamics = process.path[0], process.dynamics
+    news = path[1:] - path[:-1] @ dynamics.transition[0].T
+    expected = stats.multivariate_normal(cov=dynamics.stationary.covariance[0]).logpdf(path[0])
+    expected += stats.multivariate_normal(cov=dynamics.innovation[0]).logpdf(news).sum()
+    # The graph holds the independent paths that are mixed into the factors.
+    mixing = np.linalg.slogdet(dynamics.stationary.covariance[0])[1] / 2
+    latent = [
+        v.name for v in graph.free_RVs if "period" in graph.named_vars_to_dims.get(v.name, ())
+    ]
+    assert sum(log_terms(graph, draws, latent)) - len(path) * mixing == pytest.approx(expected)
+
+
+def test_the_jacobian_is_that_of_the_change_of_variables(case):
+    _, _, graph, _, positions, _ = case
+    inputs = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
+    outputs = [
+        graph.logp() - graph.logp(jacobian=False),
+        *graph.replace_rvs_by_values(graph.free_RVs),
+    ]
+    function, at = program(inputs, starting_values(graph), outputs), positions[0]
+    steps = 1e-6 * np.eye(len(at))
+    derivatives = (function.flat(at + steps) - function.flat(at - steps))[:, 1:] / 2e-6
+    assert function.flat(at)[0] == pytest.approx(np.linalg.slogdet(derivatives)[1], abs=1e-4)
+
+
+def test_every_entry_of_the_gradient_matches_finite_differences(case):
+    density, at = case[3], case[4][0]
+    steps = 1e-5 * np.eye(len(at))
+    expected = (density.program.flat(at + steps) - density.program.flat(at - steps))[:, 0] / 2e-5
+    np.testing.assert_allclose(density(at)[1], expected, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("case", ["everything"], indirect=True)
+def test_monotone_pds_never_fall_in_any_state_whatever_the_parameters(case):
+    model, counts, _, density, _, _ = case
+    rng = np.random.default_rng(2)
+    wild = density.variables(density.start + rng.normal(0, 2, (1, 50, len(density.start))))
+    process = model.process({name: value.to_numpy()[0] for name, value in wild.items()}, counts)
+    states = rng.normal(0, 2, (50, 20, process.dynamics.size))
+    logs = process.log_probabilities(process.drivers(states), rng.normal(0, 2, (20, 1)))
+    rises = np.diff(logs[..., -1], axis=-1)
+    assert rises.min() > -1e-10
+    assert np.median(rises) > 0.5
+
+
+def test_the_tail_guide_is_the_tangent_of_the_heavy_curve():
+    information, residual, core, weight = 1e8, 3.0, 0.5, 0.4
+    inputs = [np.full((1, 1), information), np.full((1, 1), residual), np.r_[core], np.r_[weight]]
+    known, score = (part.item() for part in tail_guide.Straighten.function(*inputs))
+
+    def curve(z):
+        return core * z * np.sqrt(1 + weight * z**2)
+
+    z = score / known
+    assert curve(z) == pytest.approx(residual)
+    assert known / information == pytest.approx(((curve(z + 1e-6) - curve(z - 1e-6)) / 2e-6) ** 2)
