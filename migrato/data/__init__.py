@@ -7,6 +7,7 @@ from migrato.data.histories import Histories
 from migrato.data.reading import read, read_matrix
 from migrato.data.sources import read_table
 from migrato.data.table import Table
+from migrato.data.totals import read_totals
 
 __all__ = [
     "Counts",
@@ -20,4 +21,5 @@ __all__ = [
     "read_matrix",
     "read_series",
     "read_table",
+    "read_totals",
 ]

@@ -1,6 +1,7 @@
 """Term structures, scenarios, expected loss, portfolio loss and Basel capital."""
 
 from migrato.risk.basel import Basel
+from migrato.risk.basel_curve import basel_comparison
 from migrato.risk.between import matrix_between
 from migrato.risk.curves import default_curve, forecast
 from migrato.risk.ecl import expected_credit_loss
@@ -8,6 +9,7 @@ from migrato.risk.exports import export
 from migrato.risk.long_run import through_the_cycle
 from migrato.risk.loss import loss_distribution
 from migrato.risk.matrix import transition_matrix
+from migrato.risk.population import renewal
 from migrato.risk.portfolio_files import read_portfolio
 from migrato.risk.reverse import reverse_stress
 from migrato.risk.scenarios import Scenario, read_scenarios
@@ -18,6 +20,7 @@ __all__ = [
     "Basel",
     "Scenario",
     "Staging",
+    "basel_comparison",
     "default_curve",
     "expected_credit_loss",
     "export",
@@ -27,6 +30,7 @@ __all__ = [
     "matrix_between",
     "read_portfolio",
     "read_scenarios",
+    "renewal",
     "reverse_stress",
     "spot_matrices",
     "through_the_cycle",

@@ -1,0 +1,128 @@
+"""How many obligors hold each rating at each date, without who moved where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from migrato.data import periods
+from migrato.data.counts import MAX_STATES
+from migrato.data.sources import Source, read_table
+from migrato.data.table import Table, name_key
+from migrato.errors import InputError, listing
+
+_TIME = ("period", "year", "date")
+_EXITS = ("defaults", "defaulted", "withdrawals")
+_UNCLEAR = ("d", "sd", "default", "nr", "wr", "withdrawn", "total", "all", "sum")
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """The first period gives only the starting point."""
+
+    obligors: pd.DataFrame
+    """At each period's end, a column for each rating, best first."""
+    exits: pd.DataFrame
+    """During each period but the first: `defaults` and `withdrawals`, where they are known."""
+    source: str = "totals"
+    notes: tuple[str, ...] = ()
+
+    @property
+    def entrants(self) -> pd.Series:
+        """By period: the new obligors that the totals imply."""
+        return self.obligors.sum(axis=1).diff().iloc[1:] + self.exits.sum(axis=1)
+
+
+def read_totals(source: Source, scale: Sequence[str] | None = None, **file_options: Any) -> Totals:
+    """Read `period` and a column for each rating, or the long table `period,rating,count`.
+
+    Beside the ratings there may be `defaults` and `withdrawals` during the period, or `defaulted`,
+    the number so far. Ratings run best to worst as in the file, unless `scale` lists them.
+    """
+    table = read_table(source, (*_TIME, "rating", "count"), **file_options)
+    frame = _by_period(table)
+    exits = {key: name for name in frame if (key := name_key(name)) in _EXITS}
+    ratings = _ratings(table.source, [name for name in frame if name not in exits.values()], scale)
+    if {"defaults", "defaulted"} <= exits.keys():
+        raise InputError(f"{table.source}: give defaults or defaulted, not both")
+    for name in frame:
+        needed = frame[name].iloc[int(name_key(name) in ("defaults", "withdrawals")) :]
+        if needed.isna().any():
+            missing = listing(needed.index[needed.isna()])
+            raise InputError(f"{table.source}: {name} has no count for {missing}")
+    left = pd.DataFrame(
+        {
+            key.replace("defaulted", "defaults"): (
+                frame[exits[key]].diff() if key == "defaulted" else frame[exits[key]]
+            )
+            for key in _EXITS
+            if key in exits
+        },
+        frame.index,
+    ).iloc[1:]
+    notes = (*table.notes, *table.cautions, f"Ratings, best first: {listing(ratings, MAX_STATES)}.")
+    totals = Totals(frame[ratings], left, table.source, notes)
+    _check_flows(totals)
+    return totals
+
+
+def _counts(table: Table, column: str) -> np.ndarray:
+    values = table.numbers(column, whole=True)
+    table.refuse((values < 0) | (values % 1 > 0), column, "is not a whole number of zero or more")
+    return values
+
+
+def _by_period(table: Table) -> pd.DataFrame:
+    time = table.require(*_TIME)
+    codes, texts = table.labels(time, periods.MAX_PERIODS, "periods")
+    known = np.array([periods.recognise(text) is not None for text in texts] + [False])
+    table.refuse(~known[codes], time, "is not a period such as 2001, 2001Q1 or 2001-01")
+    try:
+        parsed = periods.parse_all(texts)
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None
+    when = [str(parsed[code]) for code in codes]
+    if rating := table.find(["rating", "grade"]):
+        states, names = table.labels(rating, MAX_STATES + len(_EXITS), "ratings")
+        table.refuse(states < 0, rating, "")
+        index = pd.MultiIndex.from_arrays([when, np.array(names)[states]])
+        table.refuse(index.duplicated(), rating, "is given twice for its period")
+        frame = pd.Series(_counts(table, table.require("count", "obligors")), index).unstack()[
+            names
+        ]
+    else:
+        table.refuse(pd.Index(when).duplicated(), time, "is given twice")
+        frame = pd.DataFrame({c: _counts(table, c) for c in table.columns if c != time}, when)
+    every = [str(period) for period in periods.spanning(parsed)]
+    if gaps := [label for label in every if label not in frame.index]:
+        raise InputError(f"{table.source}: totals are missing for {listing(gaps)}")
+    return frame.loc[every]
+
+
+def _ratings(source: str, found: list[str], scale: Sequence[str] | None) -> list[str]:
+    if scale is not None and sorted(scale) != sorted(found):
+        raise InputError(f"{source}: the scale must list each of {listing(found, 99)} once")
+    if scale is None and (unclear := [name for name in found if name_key(name) in _UNCLEAR]):
+        raise InputError(
+            f"{source}: {unclear[0]} may be no rating; name it defaults or withdrawals (during the "
+            "period) or defaulted (so far), remove it, or list it in --scale"
+        )
+    if not 2 <= len(found) <= MAX_STATES:
+        raise InputError(f"{source}: totals need 2 to {MAX_STATES} ratings, not {len(found)}")
+    return list(scale or found)
+
+
+def _check_flows(totals: Totals) -> None:
+    before, gone = totals.obligors.sum(axis=1).to_numpy()[:-1], totals.exits.sum(axis=1)
+    faults = {
+        "the number defaulted falls": (totals.exits < 0).any(axis=1),
+        "more obligors leave than there were": gone > before,
+        "the ratings lose more obligors than the columns defaults and withdrawals account for": (
+            totals.entrants < 0
+        ),
+    }
+    for cause, wrong in faults.items():
+        if wrong.any():
+            raise InputError(f"{totals.source}: in {listing(wrong.index[wrong])}, {cause}")
