@@ -7,12 +7,17 @@ from migrato.diagnostics.correlation import correlations, joint_probabilities
 from migrato.diagnostics.cycle import credit_cycle
 from migrato.diagnostics.four_models import four_way
 from migrato.diagnostics.leave_one_out import loo
+from migrato.diagnostics.observed_causality import lead_lag
+from migrato.diagnostics.observed_factors import principal_components
+from migrato.diagnostics.observed_pairs import observed_correlations
+from migrato.diagnostics.observed_rates import autocorrelations
 from migrato.diagnostics.priors import prior, prior_sensitivity
 from migrato.diagnostics.rolling import generator_components, rolling_generators
 from migrato.diagnostics.significance import likelihood_ratio_tests
 from migrato.models.families.intensity.components import covariate_components
 
 __all__ = [
+    "autocorrelations",
     "backtest",
     "compare",
     "correlations",
@@ -22,9 +27,12 @@ __all__ = [
     "four_way",
     "generator_components",
     "joint_probabilities",
+    "lead_lag",
     "likelihood_ratio_tests",
     "loo",
+    "observed_correlations",
     "predictive_checks",
+    "principal_components",
     "prior",
     "prior_sensitivity",
     "rolling_generators",

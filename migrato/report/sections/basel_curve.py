@@ -1,0 +1,50 @@
+"""The fitted default correlations beside Basel's."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from migrato.inference.derived import Sample
+from migrato.report import style
+from migrato.report.blocks import Block, Plot, Study, Table
+from migrato.risk.basel import Basel
+from migrato.risk.basel_curve import basel_comparison, implied_default_correlation
+
+TITLE, ORDER = "Default correlation against Basel", 72
+
+_DRAWS = 200
+
+
+def plot_basel_curve(table: pd.DataFrame, name: str) -> Figure:
+    figure = Figure((style.WIDTH, 3.6), layout="constrained")
+    axis = figure.add_subplot()
+    pds = np.clip(table["pd"].to_numpy(), 1e-7, 1)
+    grid = np.geomspace(pds.min() / 2, min(2 * pds.max(), 0.99), 200)
+    basel = implied_default_correlation(grid, Basel())
+    axis.plot(grid, basel, color=style.ORANGE, label="Basel, corporate")
+    axis.vlines(pds, table["lower"], table["upper"], color=style.BLUE, alpha=0.5)
+    axis.plot(pds, table["mean"], "o", color=style.BLUE, label=name)
+    for rating, *place in zip(table["rating"], pds, table["mean"], strict=True):
+        axis.annotate(rating, (place[0], place[1]), (5, 4), textcoords="offset points")
+    axis.set(xscale="log", xlabel="One-year PD", ylabel="Default correlation")
+    style.in_percent(axis)
+    axis.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
+    axis.xaxis.set_minor_formatter(lambda *_: "")
+    axis.legend()
+    return figure
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    fit = study.fit
+    if fit.data.default is None or not Sample(fit, 1).first.dynamics.size:
+        return
+    table = basel_comparison(fit, interval=study.interval, draws=_DRAWS)
+    caption = (
+        "The default correlation of two obligors of one rating, over a year and through the cycle. "
+        "Above the curve, defaults cluster more than the capital formula assumes."
+    )
+    name = fit.name + " (not converged)" * (not fit.verdict.converged)
+    yield Plot(plot_basel_curve(table, name), caption)
+    yield Table(table, "The same in figures.", tuple(table.select_dtypes("number")), folded=True)
