@@ -181,3 +181,17 @@ def test_simulated_histories_jump_at_the_true_rates_and_end_by_the_exponential(s
         assert 0.001 < stats.chi2.sf(pearson, large.sum()) < 0.9999
     assert not counts.exposure.events[:, 0][jumps == 0].any()
     assert (counts.cohorts.sum(axis=(1, 2)) == 150_000).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_graph_of_histories_works_in_plain_pymc(observed):
+    import pymc as pm
+
+    with mg.preset("intensity").build(observed.select(last="2008Q4")):
+        idata = pm.sample(100, tune=200, chains=1, random_seed=1, progressbar=False)
+        replicated = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
+        pm.compute_log_likelihood(idata, progressbar=False)
+    assert np.isfinite(idata["log_likelihood"]["events"]).all()
+    mean = replicated["posterior_predictive"]["events"].mean(["chain", "draw"])
+    assert np.corrcoef(np.ravel(mean), np.ravel(idata["observed_data"]["events"]))[0, 1] > 0.9
