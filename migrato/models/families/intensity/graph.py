@@ -47,13 +47,18 @@ def _pattern(moves: Moves, level: Tensor, slope: Tensor) -> Tensor:
 
 
 def _log_baseline(model: Intensity, moves: Moves, evidence: Evidence, effect: Tensor) -> Tensor:
+    """The prior is on the sample's mean log intensity.
+
+    The data cannot tell a path's level from the baselines, so a prior at a factor of zero would
+    drag the whole path to wherever the baselines fit their pattern best.
+    """
     level, decay = (from_prior(model, name, "direction") for name in ("log_level", "decay"))
     # Given the effects, the data peaks at eq. 22.
     events = evidence.events.sum(axis=0)
     exposure = (fixed(evidence.years + 1e-12) * pt.exp(effect)).sum(axis=0)
     peak = fixed(np.log(np.maximum(events, 1e-12))) - pt.log(exposure)
     log_baseline = Pooled(
-        _pattern(moves, level, -decay),
+        _pattern(moves, level, -decay) - effect.mean(axis=0),
         from_prior(model, "baseline_sd"),
         fixed(events),
         fixed(events) * peak,

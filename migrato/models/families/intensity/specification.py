@@ -91,7 +91,7 @@ class Intensity(Model):
                 "the power of a jump's length by which its rate falls, in each direction",
                 Prior("Normal", mu=3, sigma=1.5),
             ),
-            "baseline_sd": scale_slot("how far log baselines stray from that pattern"),
+            "baseline_sd": scale_slot("how far mean log intensities stray from that pattern"),
         }
         causes = {"coefficient": "a covariate"} if self.covariates else {}
         causes |= {"loading": "a factor"} if self.factors else {}
@@ -119,8 +119,8 @@ class Intensity(Model):
         lines = [
             "P[t] = exp(generator[t] × the period's length in years)",
             f"log intensity of move m = {' + '.join(terms)}",
-            "log baseline[m] ~ Normal(log_level[direction] − decay[direction] × log length, "
-            "baseline_sd)",
+            "its mean over the periods ~ Normal(log_level[direction] − decay[direction] × "
+            "log length, baseline_sd)",
         ]
         if len(terms) > 1:
             lines.append(

@@ -130,7 +130,8 @@ def test_the_samplers_coordinates_leave_the_stated_model_unchanged(richest):
 
         total = stats.norm.logpdf([v["log_level"] + 2, v["decay"] - 3], scale=1.5).sum()
         total += stats.halfnorm.logpdf(v["baseline_sd"])
-        total += pooled(v["log_baseline_raw"], v["log_level"], -v["decay"], v["baseline_sd"])
+        usual = v["log_baseline_raw"] + v["loading"] @ v["factor"].mean(axis=0)
+        total += pooled(usual, v["log_level"], -v["decay"], v["baseline_sd"])
         parts = [v[f"coefficient_{part}"] for part in ("mean", "trend", "sd")]
         total += above(*parts) + pooled(v["component_coefficient"], *parts)
         for n in range(2):

@@ -18,6 +18,7 @@ def path_correlation(fit, path):
 
 def converged(model, counts):
     fit = mg.fit(model, counts, seed=1, cores=1, progress=False)
+    print(fit)
     assert fit.verdict.converged
     return fit
 
@@ -100,6 +101,8 @@ def test_the_latent_model_converges_on_sp_annual():
     fit = converged("intensity-latent", mg.datasets.sp_annual())
     factor = fit.posterior["factor"].mean(["chain", "draw"])
     assert factor.sel(period=["2002", "2009"]).max() < -0.5
+    level = fit.posterior["factor"].mean("period")
+    assert abs(level.mean()) < 0.1 * level.std()
 
 
 @pytest.mark.slow

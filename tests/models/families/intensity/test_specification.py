@@ -84,8 +84,8 @@ def test_a_rating_with_no_time_at_risk_is_flagged_everywhere(observed, short_fit
         assert matrix.query("`from` == 'AAA'")["flag"].str.contains("no data").all()
         assert np.isfinite(matrix["mean"]).all()
     flags = mg.summarise(fits[0]).set_index("parameter")["flag"]
-    assert "prior only" in flags["baseline[AAA→AA]"]
-    assert "prior only" not in flags["baseline[AA→A]"]
+    assert "no data" in flags["baseline[AAA→AA]"]
+    assert "no data" not in flags["baseline[AA→A]"]
 
 
 @pytest.fixture(scope="module")
