@@ -8,6 +8,7 @@ import migrato as mg
 from migrato.data import Histories
 from migrato.data.counts import Exposure
 from migrato.diagnostics import covariate_components
+from migrato.inference.compiled.density import Density
 
 
 @pytest.mark.parametrize(
@@ -126,3 +127,21 @@ def test_a_covariates_units_change_no_probability(observed):
     fits = [mg.fit("intensity", counts, method="ml", seed=1) for counts in (observed, rescaled)]
     matrices = [mg.risk.transition_matrix(fit, at="2009Q1", draws=20) for fit in fits]
     np.testing.assert_allclose(*matrices, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("tables", "default", "factors"),
+    [
+        ([[[9, 1]], [[7, 3]], [[10, 0]]], "D", 1),
+        ([[[9, 1], [2, 8]], [[7, 3], [0, 5]]], None, 2),
+        ([[[9, 0, 0], [0, 8, 0]], [[0, 0, 0], [0, 0, 0]], [[7, 0, 0], [0, 0, 0]]], "D", 3),
+    ],
+    ids=["one move", "no default", "nobody moves"],
+)
+def test_the_smallest_data_still_has_a_smooth_density(tables, default, factors):
+    moves = np.array(tables)[:, None]
+    counts = mg.Counts(moves, ("1", "2", "3")[: len(moves)], ("A", "B")[: moves.shape[2]], default)
+    density = Density(mg.preset("intensity-latent", factors=factors).build(counts))
+    position, step = np.random.default_rng(1).normal(0, [[0.5], [1e-5]], (2, len(density.start)))
+    change = density(position + step)[0] - density(position - step)[0]
+    assert change == pytest.approx(2 * density(position)[1] @ step, rel=1e-4)
