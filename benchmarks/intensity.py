@@ -56,7 +56,10 @@ def exponential() -> pd.DataFrame:
     square = np.pad(rates, [(0, 0), (0, 1), (0, 0)])
     square -= np.eye(8) * square.sum(axis=-1, keepdims=True)
     rows = []
-    for name, function, given in (("migrato", transition_rows, rates), ("scipy", linalg.expm, square)):
+    for name, function, given in (
+        ("migrato", transition_rows, rates),
+        ("scipy", linalg.expm, square),
+    ):
         function(given[:2])
         started = time.process_time()
         function(given)

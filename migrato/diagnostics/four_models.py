@@ -13,7 +13,7 @@ from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.backtesting import Backtest, backtest
 from migrato.diagnostics.rolling import rolling_generators
-from migrato.errors import InputError
+from migrato.errors import InputError, listing
 from migrato.files import PathLike
 from migrato.inference.derived import Sample
 from migrato.inference.fitting import Recipe
@@ -152,6 +152,11 @@ def compare_fits(
         f"A period's empirical figures are {how}.",
         *(note for test in tests.values() for note in test.periods.attrs["notes"]),
     ]
+    if thin := list(np.array(counts.periods)[np.isnan(empirical).any(axis=(1, 2))]):
+        notes.append(
+            f"Some ratings have no data in {listing(thin)}. They count as staying put there, which "
+            "lowers the empirical mobility and the models' alike."
+        )
     cautions = list(counts.cautions)
     for kind, fit in fits.items():
         own = [*fit.cautions, *tests[kind].periods.attrs["cautions"]]

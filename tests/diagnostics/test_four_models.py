@@ -71,6 +71,7 @@ def test_the_section_shows_a_result_and_stays_away_otherwise(result):
     assert by_kind(reversed(fits.values())) == fits
     kinds = [type(b).__name__ for b in section.blocks(Study(fits, extras={"four_way": result}))]
     assert (kinds.count("Plot"), kinds.count("Table")) == (2, 2)
+    assert "could be chance" in next(section.blocks(Study(fits, extras={"four_way": result})))
     fits.pop("probit, latent")
     assert not list(section.blocks(Study(fits)))
 

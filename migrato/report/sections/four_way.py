@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import special
 
 from migrato.diagnostics.four_models import KINDS, FourWay, by_kind, compare_fits, four_way
 from migrato.inference.fitting import Recipe
@@ -39,7 +40,7 @@ def blocks(study: Study) -> Iterator[Block]:
         result = four_way(study.data, interval=study.interval, **settings)
     else:
         return
-    yield _verdict(result.scores)
+    yield _verdict(result.scores, result.periods["period"].nunique())
     yield from map(Caution, result.scores.attrs["cautions"])
     yield Table(result.scores, "The four models.", ("coverage", "pd_rmse"))
     caption = "One-period PDs of the riskiest ratings, in sample. Each panel has its own scale."
@@ -51,12 +52,13 @@ def blocks(study: Study) -> Iterator[Block]:
     yield Table(periods, "Log scores by forecast period.", folded=True)
 
 
-def _verdict(scores: pd.DataFrame) -> str:
+def _verdict(scores: pd.DataFrame, periods: int) -> str:
     best, second = scores.iloc[0], scores.iloc[1]
-    clear = -second["difference"] > 2 * second["difference_se"]
+    clear = -second["difference"] > special.stdtrit(periods - 1, 0.975) * second["difference_se"]
     return (
         f"Out of sample, “{best['model']}” forecasts the cohort counts best. Its lead over "
-        f"“{second['model']}” is {'over' if clear else 'not shown to exceed'} two standard errors."
+        f"“{second['model']}” {'is clear' if clear else 'could be chance'}, by a t-test at 5% over "
+        f"the forecast periods ({periods})."
     )
 
 
