@@ -59,7 +59,7 @@ class Rates:
         """Series that never vary are left out. Downgrades include default."""
         kinds = ["default"] if counts.defaults_only else ["downgrade", "upgrade"]
         kinds += ["default"] * (defaults and counts.default is not None and len(kinds) > 1)
-        table = square(counts.moves.sum(axis=1), counts.defaults_only)
+        table = square(counts.moves.sum(axis=1).astype(float), counts.defaults_only)
         cohorts = counts.cohorts.sum(axis=1).astype(float)
         found: dict[tuple[str, str], tuple[Floats, Floats]] = {}
         flat = []

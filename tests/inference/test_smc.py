@@ -34,7 +34,6 @@ def test_the_marginal_likelihood_matches_quadrature_and_survives_saving(tmp_path
     fit = mg.fit("beta", two_states(), method="smc", seed=1, progress=False)
     fit.save(tmp_path / "fit.nc")
     loaded = mg.load(tmp_path / "fit.nc")
-    print(loaded.settings, by_quadrature())
     assert loaded.settings["log_marginal_likelihood"] == pytest.approx(by_quadrature(), abs=0.03)
     assert loaded.idata["sample_stats"].equals(fit.idata["sample_stats"])
 
@@ -60,6 +59,5 @@ def test_smc_and_nuts_agree_on_beta():
     assert nuts.verdict.converged
     a, b = (mg.summarise(fit).query("~parameter.str.startswith('conc')") for fit in (smc, nuts))
     gap, ratio = (a["mean"] - b["mean"]).abs() / b["sd"], a["sd"] / b["sd"]
-    print(smc.settings, smc.verdict, gap.max(), ratio.min(), ratio.max())
     assert gap.max() < 0.12
     assert ratio.between(0.85, 1.15).all()

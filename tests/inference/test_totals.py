@@ -107,7 +107,6 @@ def test_the_posterior_recovers_the_matrix_and_the_entry_together():
     table = matrix_from_totals(
         read_totals(population(100)[1]), "nuts", interval=0.99, progress=False
     )
-    print(table, table.attrs)
     exact = np.vstack([MEAN, [*SHARES, 0]])
     assert "not converged" not in set(table["flag"])
     assert (matrix(table, "lower") <= exact).all()

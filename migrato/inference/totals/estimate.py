@@ -58,7 +58,7 @@ def matrix_from_totals(
         matrix = regression.two_step(regression.ends)
         sampled = regression.resampled(matrix, np.random.default_rng(seed), draws or _RESAMPLES)
     if "defaults" not in totals.exits:
-        notes.append("No defaults are given: any count as moves to their successors' ratings.")
+        notes.append("No defaults are given: any count as moves to a successor's rating.")
     if "withdrawals" in regression.outcomes:
         notes.append("Withdrawals are an outcome of their own, and are not shared out.")
 
@@ -80,9 +80,10 @@ def matrix_from_totals(
 
     cautions = [] if verdict.converged else [str(verdict).partition(". ")[0] + ". Raise --draws."]
     if vague.any():
+        rows = listing(np.array(regression.origins)[vague])
         cautions.append(
-            f"The totals say little about the rows of {listing(np.array(regression.origins)[vague])}"
-            ": the mix of ratings varies too little. Ruling out long moves (--within) helps."
+            f"The totals say little about the rows of {rows}: the mix of ratings varies too "
+            "little. Ruling out long moves (--within) helps."
         )
     if method == "nuts" and regression.ends.mean(axis=0).min() < _FEW_FOR_A_NORMAL:
         cautions.append("Some outcome has so few obligors that a normal law for it is rough.")

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import pymc as pm
+import pytensor
 import pytest
 
 import migrato as mg
@@ -43,3 +45,21 @@ def test_the_graph_and_process_take_any_counts(name, kind):
     np.testing.assert_allclose(rows.sum(axis=-1), 1)
     for key, flags in model.unsupported(counts).items():
         assert key not in found or flags.shape == found[key].shape[2:]
+
+
+@pytest.mark.parametrize(
+    ("name", "latent"), [("beta", None), ("jacobi", "score"), ("logit-ar", "deviation")]
+)
+def test_pymc_draws_counts_and_paths_from_the_prior(name, latent):
+    model, counts = mg.preset(name), COUNTS["sectors and an empty rating"]
+    graph = model.build(counts)
+    variables = [*graph.free_RVs, *graph.deterministics, graph["counts"]]
+    mode = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+    values = pm.draw(variables, 200, random_seed=1, mode=mode)
+    draws = {variable.name: value for variable, value in zip(variables, values, strict=True)}
+    assert (draws["counts"].sum(axis=-1) == counts.cohorts.sum(axis=1)).all()
+    if latent:
+        process = model.process(draws, counts)
+        news = process.path[:, 1:] - process.path[:, :-1] @ process.dynamics.transition.mT
+        sds = np.sqrt(np.diagonal(process.dynamics.innovation, axis1=1, axis2=2))
+        assert (news / sds[:, None]).std() == pytest.approx(1, abs=0.05)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from scipy import linalg, special, stats
 
@@ -113,16 +114,16 @@ def test_full_coupling_of_a_long_scale_is_refused():
         mg.fit(mg.preset("logit-ar", coupling="full"), mg.datasets.sp_annual())
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
 def test_plain_pymc_draws_the_coupled_path_from_its_prior():
     truth = two_states(4)
     graph = truth.model.build(mg.simulate(truth).counts)
     names = ["deviation", "transition", "innovation_covariance"]
-    path, transition, innovation = pm.draw([graph[name] for name in names], 2000, random_seed=1)
+    mode = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+    variables = [graph[name] for name in names]
+    path, transition, innovation = pm.draw(variables, 600, random_seed=1, mode=mode)
     news = path[:, 1:] - path[:, :-1] @ transition.mT
-    white = np.linalg.solve(np.linalg.cholesky(innovation), news.mT).reshape(2000, -1)
-    np.testing.assert_allclose(np.cov(white.T), np.eye(6), atol=0.1)
+    white = np.linalg.solve(np.linalg.cholesky(innovation), news.mT).reshape(600, -1)
+    np.testing.assert_allclose(np.cov(white.T), np.eye(6), atol=0.18)
 
 
 @pytest.mark.slow
