@@ -119,6 +119,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, help="local processes")
     parser.add_argument("--scheduler", help="a Dask cluster's address")
     parser.add_argument("--save", metavar="CSV", help="keep every replication's figures")
+    parser.add_argument("--beside", metavar="CSV", help="saved figures of other methods, to show")
     arguments = parser.parse_args()
     jobs = {
         f"design {design}, replication {seed}": partial(replicate, design, seed, arguments.methods)
@@ -127,6 +128,9 @@ def main() -> None:
     }
     with executor_for(arguments.scheduler, arguments.workers) as executor:
         rows = pd.DataFrame([row for rows in run_many(jobs, executor).values() for row in rows])
+    if arguments.beside:
+        rows = pd.concat([pd.read_csv(arguments.beside), rows], ignore_index=True)
+        rows = rows.sort_values("design", kind="stable")
     if arguments.save:
         rows.to_csv(arguments.save, index=False)
     tabulate(rows)

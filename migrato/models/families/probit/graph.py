@@ -178,6 +178,7 @@ def _factors(
     whitening, memory, transition = _autoregression(model)
     path = FactorPaths(
         shape=(length, factors),
+        gaps=tuple((model.lags + np.flatnonzero(~counts.cohorts.any(axis=(1, 2)))).tolist()),
         basis=fixed(basis),
         frequency=fixed(frequency),
         whitening=whitening,

@@ -54,6 +54,8 @@ class FactorPaths(Latent):
 
     shape: tuple[int, int]
     """Periods and factors."""
+    gaps: tuple[int, ...]
+    """Periods with no counts, whose distance from the path's mean is stretched to prior size."""
     basis: Tensor
     frequency: Tensor
     whitening: Tensor
@@ -95,17 +97,37 @@ class FactorPaths(Latent):
         )
         return -variance * seen * size * others, pt.sqrt(variance)
 
+    def _stretch(self, index: int) -> tuple[Tensor, Tensor, Tensor]:
+        """The stretch, the gaps' rows of the basis, and the sum over periods of 1 / stretch."""
+        precision = self.whitening[index, index] ** 2 + self.memory[index, index] ** 2
+        stretch = pt.sqrt(1 + self.information[index] * self.mixing[index, index] ** 2 / precision)
+        weight = self.shape[0] + len(self.gaps) * (1 / stretch - 1)
+        return stretch, self.basis[np.array(self.gaps)], weight
+
     def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
         waves, jacobian = [], 0  # type: ignore[var-annotated]
         for index in range(self.shape[1]):
             centre, scale = self._law(index, waves)
-            waves.append(centre + scale * coordinates[:, index])
+            noise = scale * coordinates[:, index]
+            if self.gaps:
+                stretch, rows, weight = self._stretch(index)
+                away = (rows[:, 1:] * noise[1:]).sum(axis=-1)
+                noise += (stretch - 1) * times(away, rows)
+                jacobian += len(self.gaps) * pt.log(stretch) + pt.log(weight / self.shape[0])
+            waves.append(centre + noise)
             jacobian += pt.log(scale).sum()
         return pt.stack([self.basis @ wave for wave in waves], axis=1), jacobian
 
     def unconstrain(self, value: Tensor) -> Tensor:
         waves = [value[:, index] @ self.basis for index in range(self.shape[1])]
-        laws = [self._law(index, waves[:index]) for index in range(len(waves))]
-        return pt.stack(
-            [(w - centre) / scale for w, (centre, scale) in zip(waves, laws, strict=True)], 1
-        )
+        coordinates, root = [], np.sqrt(self.shape[0])
+        for index, wave in enumerate(waves):
+            centre, scale = self._law(index, waves[:index])
+            noise = wave - centre
+            if self.gaps:
+                stretch, rows, weight = self._stretch(index)
+                at_gaps = (rows * noise).sum(axis=-1)
+                mean = (root * noise[0] + at_gaps.sum() * (1 / stretch - 1)) / weight
+                noise -= (1 - 1 / stretch) * times(at_gaps - mean, rows)
+            coordinates.append(noise / scale)
+        return pt.stack(coordinates, axis=1)
