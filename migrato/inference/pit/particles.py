@@ -31,7 +31,7 @@ from migrato.inference.verdict import Verdict, reported
 _MOST_STAGES = 40
 _TARGET_ACCEPT = 0.7
 _TRAVEL, _MOST_LEAPS = 2.0, 16
-_MOVES, _LAST_MOVES = 3, 7
+_MOVES, _LAST_MOVES = 3, 10
 _GRADIENTS, _TOLERATED_STIFFNESS = 200, 3
 _LOG = logging.getLogger("migrato")
 
@@ -60,15 +60,12 @@ class _Tempering(Hamiltonian):
         self.acceptance, self.memory = [], np.nan
         for _ in range(self._moves()):
             self.acceptance.append(self._move(here))
-            self._adapt()
+            change = math.exp(self.acceptance[-1] - self.target_accept)
+            self.step_size = min(self.step_size * change, _TRAVEL)
         self.prior_logp, self.likelihood_logp, _ = here
 
     def _moves(self) -> int:
         return _MOVES
-
-    def _adapt(self) -> None:
-        change = math.exp(self.acceptance[-1] - self.target_accept)
-        self.step_size = min(self.step_size * change, _TRAVEL)
 
     def tune(self) -> None:
         """The metric is the geometric mean of the positions' covariance and the gradients' inverse.
@@ -87,13 +84,11 @@ class _Steered(_Tempering):
     def _moves(self) -> int:
         return _LAST_MOVES if self.beta == 1 else _MOVES
 
-    def _adapt(self) -> None:
-        """Shorter steps cannot cure the rejections that the rough gradient causes."""
-
     def _move(self, here: Heights) -> float:
         assert isinstance(self.bridge, _Correction)
         leaps = min(math.ceil(_TRAVEL / self.step_size), _MOST_LEAPS)
-        step = min(self.step_size, _TRAVEL / leaps) * self.rng.uniform(0.7, 1.3, (self.draws, 1))
+        # The short steps free particles on narrow ridges, where the usual one always fails.
+        step = min(self.step_size, _TRAVEL / leaps) * self.rng.uniform(0.2, 1.5, (self.draws, 1))
         first = self.rng.standard_normal(self.tempered_posterior.shape)
         momentum = first + step / 2 * (here.gradient @ self.root)
         positions = self.tempered_posterior + step * (momentum @ self.root.T)
@@ -133,7 +128,7 @@ def sample(
             first = leg(_Tempering(FromMode(guide, rng), particles, target, rng))
             bridge = _Correction(first.tempered_posterior, guide, height)
             second = _Steered(bridge, particles, target, rng)
-            second.step_size = 0.8 * first.step_size
+            second.step_size = 0.6 * first.step_size
             leg(second)
         if settings.progress and not stop.is_set():
             _LOG.info("A run took %d stages.", first.iteration + second.iteration)

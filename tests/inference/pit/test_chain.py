@@ -114,6 +114,15 @@ def test_the_count_likelihood_cross_validates_and_beats_a_static_matrix(fits):
     assert static.elpd + 100 < ours.elpd < 0
 
 
+def test_with_exits_the_historical_pds_of_2008_are_those_of_table_4():
+    known = mg.models.truth("pit")
+    parameters = {**known.parameters, "error": np.zeros((26, 2, 7))}
+    fit = mg.assume(replace(known, parameters=parameters, layout=mg.datasets.sp_annual()))
+    historical = mg.risk.through_the_cycle(fit, 10, as_of=2008, paths=16)["historical"]
+    published = [0, 2.83, 10.12, 22.53, 106.87, 430.97, 2541.64]
+    np.testing.assert_allclose(1e4 * historical, published, rtol=0.01)
+
+
 def test_other_models_have_no_stages():
     with pytest.raises(mg.InputError, match="only a fit of pit has stages"):
         stage_table(mg.assume("p3"), "links")
@@ -140,7 +149,6 @@ def test_the_count_likelihood_recovers_tables_2_and_3():
     for name in ("weight", "sensitivity"):
         low, high = np.quantile(fit.posterior[name], [0.05, 0.95], axis=(0, 1))
         held += list(((low < known.parameters[name]) & (known.parameters[name] < high))[free])
-    print(fit, np.mean(held))
     assert np.mean(held) >= 0.75
 
 

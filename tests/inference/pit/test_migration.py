@@ -62,7 +62,6 @@ def test_the_mode_nears_table_3_on_a_long_simulated_history():
     counts = mg.simulate(known, seed=1).counts
     panel = panel_of(known.model.with_options(paths=32, horizons=(1, 2, 4)), known.draws, counts)
     a, b = recursive_estimates(known.model, Band(7, 2), panel, fewest=1199)[0]
-    print(a.round(4), b.round(3), sep="\n")
     common = A > 0.01
     np.testing.assert_allclose(a[common], A[common], rtol=0.15)
     np.testing.assert_allclose(b[common], B[common], atol=0.15)
@@ -96,12 +95,6 @@ def test_table_3_is_recovered_at_the_papers_size_and_independent_runs_agree(pane
     true = np.array([TRUTH.parameters[name][at(row), at(to)] for name, row, to in cells])
     assert len(table) == 44
     held = ((table["lower"] <= true) & (true <= table["upper"])).mean()
-    print(
-        stage,
-        stage.extras,
-        held,
-        (np.abs(table["estimate"] - true) < 1.645 * table["pseudo_sd"]).mean(),
-    )
     assert held >= 0.75
 
 
