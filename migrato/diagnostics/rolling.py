@@ -69,7 +69,7 @@ def generator_components(generators: xr.Dataset) -> pd.DataFrame:
     Ratings that lack time at risk in some window are left out.
     """
     rates = generators["intensity"].to_numpy()
-    series = rates[:, ~np.eye(*rates.shape[1:], dtype=bool)]
+    series = rates[:, np.eye(rates.shape[1], rates.shape[2]) == 0]
     series = series[:, np.isfinite(series).all(axis=0)]
     if not np.ptp(series, axis=0).any():
         raise InputError("no intensity is known in every window and varies between them")
