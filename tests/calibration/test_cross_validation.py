@@ -1,5 +1,6 @@
 """Integrated LOO at the size of Wendin and McNeil's data."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -37,7 +38,12 @@ def test_loo_agrees_with_exact_refits(name):
 def test_the_papers_order_of_models_is_found():
     counts = mg.simulate("s3", seed=1).counts
     groups = [["s1", "s2", "s3"], ["k2", "k3"], ["p3", "k1"], ["static", "p1", "p2"]]
-    fits = [mg.fit(name, counts, seed=1, draws=250, progress=False) for g in groups for name in g]
+    # S3's truth has no covariate, so P1 and P2 get one that has no effect.
+    data = dict.fromkeys(
+        ["p1", "p2"], replace(counts, covariates=mg.models.truth("p1").layout.covariates)
+    )
+    settings = {"seed": 1, "chains": 2, "draws": 400, "progress": False}
+    fits = [mg.fit(name, data.get(name, counts), **settings) for group in groups for name in group]
     table = mg.compare(fits)
     print(f"\n{table.to_string()}")
     elpd = table.set_index("model")["elpd"]
