@@ -1,0 +1,51 @@
+"""Fits saved in format 1, one of each family, open whole and still mean the same.
+
+`python tests/inference/test_old_fits.py` adds the files of any family that has none. Existing files
+are never made again.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import migrato as mg
+from migrato.models.presets import presets
+
+FOLDER = Path(__file__).resolve().parents[1] / "fixtures" / "fits"
+FAMILIES = {entry.model.family: name for name, entry in presets().items()}
+
+
+def facts(fit):
+    matrix = mg.risk.transition_matrix(fit, at=fit.data.periods[3])
+    return {
+        "model": fit.model.to_dict(),
+        "groups": sorted(fit.idata.children),
+        "verdict": str(fit.verdict),
+        "obligors": int(fit.data.moves.sum()),
+        "sums": {str(name): float(draws.sum()) for name, draws in fit.posterior.items()},
+        "matrix": matrix.mean(["chain", "draw"]).values.ravel().tolist(),
+    }
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_version_1_fit_opens(family):
+    found = json.loads(json.dumps(facts(mg.load(FOLDER / f"v1-{family}.nc"))))
+    expected = json.loads((FOLDER / f"v1-{family}.json").read_text())
+    np.testing.assert_allclose(found.pop("matrix"), expected.pop("matrix"), rtol=1e-6, atol=1e-12)
+    assert found.pop("sums") == pytest.approx(expected.pop("sums"))
+    assert found.pop("model").items() >= expected.pop("model").items()
+    assert found == expected
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mg.MigratoWarning)
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    for family, name in FAMILIES.items():
+        if not (path := FOLDER / f"v1-{family}.nc").exists():
+            counts = mg.simulate(mg.models.truth(name).resized(periods=12), seed=1).counts
+            fit = mg.fit(name, counts, seed=1, chains=1, draws=4, tune=80, progress=False)
+            fit.save(path)
+            path.with_suffix(".json").write_text(json.dumps(facts(fit)))

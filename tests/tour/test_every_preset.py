@@ -1,0 +1,66 @@
+"""Every preset through every command: each works, or refuses with a reason."""
+
+import numpy as np
+import pytest
+
+import migrato as mg
+from migrato.cli import build_parser
+from migrato.models.presets import presets
+
+pytestmark = pytest.mark.tour
+
+QUICK = ["--seed", 1, "--chains", 2, "--draws", 60, "--tune", 80]
+FEW = ["--draws", 20]
+WITHOUT_A_MODEL = {"classical", "counts", "estimate", "four-way", "generators", "observed", "totals"}
+
+
+@pytest.mark.parametrize("name", presets())
+def test_a_preset_through_every_command(cli, tmp_path, monkeypatch, name):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    data, fit, loans, series = (tmp_path / file for file in ("d.csv", "f.nc", "l.csv", "d-covariates.csv"))
+    assert cli("simulate", "--model", name, "--periods", 12, "--seed", 1, "-o", data).status == 0
+    source = [data, *["--covariates", series] * series.exists()]
+    counts = mg.read(data)
+    loans.write_text("rating,exposure,lgd,maturity\n" + "".join(f"{r},100,0.4,2\n" for r in counts.ratings))
+
+    must_work = [
+        ["models", name],
+        ["fit", *source, "--model", name, "-o", fit, *QUICK],
+        ["backtest", *source, "--model", name, "--from", counts.periods[-1], *QUICK],
+        ["summary", fit],
+        ["matrix", fit, *FEW],
+        ["matrix", fit, "--at", counts.periods[3], "--horizon", 2, *FEW],
+        *(["correlations", fit, "--kind", kind, *FEW] for kind in ("default", "upgrade", "asset")),
+        ["compare", fit],
+        ["check", fit, *FEW],
+        ["forecast", fit, "--horizon", 2, *FEW],
+        ["ecl", fit, loans, *FEW],
+        ["loss", fit, loans, "--simulations", 10_000, *FEW],
+        ["renewal", fit, *FEW],
+        ["basel-curve", fit, *FEW],
+    ]
+    may_refuse = [
+        ["cycle", fit],
+        ["stages", fit],
+        ["components", fit],
+        ["between", fit, "2007-02-03", "2008-04-05"],
+        ["reverse-stress", fit, "--default-rate", 0.03, *FEW],
+        ["significance", *source, "--model", name],
+    ]
+    for line in must_work + may_refuse:
+        done = cli(*line, "--format", "csv")
+        if done.status and line in may_refuse:
+            assert (done.status, done.out) == (2, "")
+            assert len(done.err.splitlines()[-1].split()) > 6
+            continue
+        assert done.status == 0, f"{line[0]}: {done.err}"
+        table = done.table()
+        assert len(table)
+        if {"mean", "lower", "upper"} <= set(table) and line[0] != "stages":
+            assert np.isfinite(table[["mean", "lower", "upper"]]).all(axis=None), line[0]
+            assert (table["lower"] <= table["upper"]).all()
+    assert cli("report", fit, "-o", tmp_path / "report.html").status == 0
+    assert "Cumulative PD" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    commands = set(build_parser()._subparsers._group_actions[0].choices) - WITHOUT_A_MODEL
+    assert commands == {"simulate", "report", *(line[0] for line in must_work + may_refuse)}
