@@ -35,13 +35,19 @@ def test_loo_agrees_with_exact_refits(name):
     assert unreliable <= 4
 
 
-def test_the_papers_order_of_models_is_found():
-    counts = mg.simulate("s3", seed=1).counts
-    groups = [["s1", "s2", "s3"], ["k2", "k3"], ["p3", "k1"], ["static", "p1", "p2"]]
-    # S3's truth has no covariate, so P1 and P2 get one that has no effect.
-    data = dict.fromkeys(
-        ["p1", "p2"], replace(counts, covariates=mg.models.truth("p1").layout.covariates)
-    )
+@pytest.mark.parametrize(
+    ("truth", "groups"),
+    [
+        # S3 has no shocks by rating, so its data cannot put K2 and K3 ahead of P3 and K1, as the
+        # paper's real data does. K2's data can.
+        ("s3", [["s1", "s2", "s3"], ["k2", "k3", "p3", "k1"], ["static", "p1", "p2"]]),
+        ("k2", [["k2", "k3"], ["p3", "k1"], ["static", "p1", "p2"]]),
+    ],
+)
+def test_the_order_of_the_groups_of_models_is_found(truth, groups):
+    counts = mg.simulate(truth, seed=1).counts
+    with_series = replace(counts, covariates=mg.models.truth("p1").layout.covariates)
+    data = dict.fromkeys(["p1", "p2"], with_series)
     settings = {"seed": 1, "chains": 2, "draws": 400, "progress": False}
     fits = [mg.fit(name, data.get(name, counts), **settings) for group in groups for name in group]
     table = mg.compare(fits)

@@ -32,7 +32,7 @@ COUNTS = mg.simulate(
     ids=lambda model: model.name,
 )
 def test_the_jacobian_is_that_of_the_change_of_variables(model):
-    graph = model.build(COUNTS)
+    graph = model.build(COUNTS.without(2001))
     inputs, start = [graph.rvs_to_values[v] for v in graph.free_RVs], starting_values(graph)
     values = graph.replace_rvs_by_values(graph.free_RVs)
     # A zero-sum vector has one entry too many, and its map is a rotation.
@@ -111,6 +111,14 @@ def test_the_threshold_prior_does_not_move_the_cycle(fitted):
     """The counts cannot tell the factor's mean from the thresholds, so it stays near 0."""
     level = fitted("k2").posterior["factor"].mean("period")
     assert abs(level.mean()) < 0.1 * level.std()
+
+
+def test_a_gap_is_stepped_through_and_does_not_slow_the_sampler():
+    fit = mg.fit("p3", mg.datasets.sp_annual().without(2009), seed=1, progress=False)
+    assert (fit.verdict.converged, fit.settings["runs"]) == (True, 1)
+    assert fit.idata["sample_stats"]["n_steps"].mean() < 32
+    steps = fit.posterior["factor"].diff("period").std(["chain", "draw"])
+    assert steps.sel(period="2009") > 3 * steps.sel(period="2008")
 
 
 def test_the_units_of_a_covariate_change_nothing():

@@ -11,17 +11,29 @@ pytestmark = pytest.mark.tour
 
 QUICK = ["--seed", 1, "--chains", 2, "--draws", 60, "--tune", 80]
 FEW = ["--draws", 20]
-WITHOUT_A_MODEL = {"classical", "counts", "estimate", "four-way", "generators", "observed", "totals"}
+WITHOUT_A_MODEL = {
+    "classical",
+    "counts",
+    "estimate",
+    "four-way",
+    "generators",
+    "observed",
+    "totals",
+}
 
 
 @pytest.mark.parametrize("name", presets())
 def test_a_preset_through_every_command(cli, tmp_path, monkeypatch, name):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    data, fit, loans, series = (tmp_path / file for file in ("d.csv", "f.nc", "l.csv", "d-covariates.csv"))
+    data, fit, loans, series = (
+        tmp_path / file for file in ("d.csv", "f.nc", "l.csv", "d-covariates.csv")
+    )
     assert cli("simulate", "--model", name, "--periods", 12, "--seed", 1, "-o", data).status == 0
     source = [data, *["--covariates", series] * series.exists()]
     counts = mg.read(data)
-    loans.write_text("rating,exposure,lgd,maturity\n" + "".join(f"{r},100,0.4,2\n" for r in counts.ratings))
+    loans.write_text(
+        "rating,exposure,lgd,maturity\n" + "".join(f"{r},100,0.4,2\n" for r in counts.ratings)
+    )
 
     must_work = [
         ["models", name],

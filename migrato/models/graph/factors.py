@@ -8,6 +8,7 @@ The path's mean counts as unseen, since the thresholds absorb it.
 `information` is always Fisher information from the counts. A rough value only slows sampling.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,18 +16,33 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor.linalg import cholesky, solve_triangular
 
-from migrato.arrays import Tensor
+from migrato.arrays import Floats, Tensor
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed
 
 _LOG_TWO_PI = np.log(2 * np.pi)
 
 
-def _cosines() -> dict[str, Tensor]:
+def waves_beside(unseen: Floats) -> tuple[Floats, Floats]:
+    """An orthonormal basis for paths, and each member's frequency.
+
+    The level and the `unseen` shapes [period, shape] come first, and then waves from smooth to
+    rough. With no such shapes the waves are cosines.
+    """
+    periods = len(unseen)
+    basis = np.linalg.qr(np.c_[np.ones(periods), unseen], mode="complete")[0]
+    apart = min(1 + unseen.shape[1], periods)
+    steps = np.diff(basis[:, apart:], axis=0)
+    basis[:, apart:] = basis[:, apart:] @ np.linalg.eigh(steps.T @ steps)[1]
+    return basis, np.arccos(1 - (np.diff(basis, axis=0) ** 2).sum(axis=0) / 2)
+
+
+def _waves(gaps: Sequence[int]) -> dict[str, Tensor]:
+    """A period without counts is far less certain than the rest, so it gets its own coordinate."""
     periods = len(pm.modelcontext(None).coords["period"])
-    frequency = np.pi * np.arange(periods) / periods
-    basis = np.cos(np.outer(np.arange(periods) + 0.5, frequency))
-    return {"basis": fixed(basis / np.linalg.norm(basis, axis=0)), "frequency": fixed(frequency)}
+    basis, frequency = waves_beside(np.eye(periods)[:, list(gaps)])
+    frequency[: 1 + len(gaps)] *= -1
+    return {"basis": fixed(basis), "frequency": fixed(frequency)}
 
 
 def _inverse_lower(matrix: Tensor) -> Tensor:
@@ -37,6 +53,7 @@ def _inverse_lower(matrix: Tensor) -> Tensor:
 class _Path(Latent):
     basis: Tensor
     frequency: Tensor
+    """Zero or negated for the shapes that the data does not see."""
     persistence: Tensor
     information: Tensor
 
@@ -45,9 +62,11 @@ class _Path(Latent):
         return (self.frequency > 0).astype("float64")
 
     def precision(self) -> Tensor:
-        """Of each cosine's coefficient, for unit innovations."""
+        """Of each wave's coefficient, for unit innovations."""
         inside = 1 + self.persistence**2 - 2 * self.persistence * pt.cos(self.frequency)
-        return inside + self.persistence * (1 - self.persistence) * (2 * self.basis[0] ** 2)
+        return inside + self.persistence * (1 - self.persistence) * (
+            self.basis[0] ** 2 + self.basis[-1] ** 2
+        )
 
     def unit_path(self, news: Tensor) -> Tensor:
         """Turn standard normals [period, ...] into a stationary path with unit innovations."""
@@ -65,7 +84,7 @@ class _Path(Latent):
 
 
 @dataclass(frozen=True)
-class _ScalarPath(_Path):
+class ScalarPath(_Path):
     sd: Tensor
 
     def draw(self) -> Tensor:
@@ -89,7 +108,7 @@ class _ScalarPath(_Path):
 
 
 @dataclass(frozen=True)
-class _OffsetPath(_ScalarPath):
+class _OffsetPath(ScalarPath):
     """Where the data sees only factor + offset, the factor gives back what the offset adds."""
 
     offset: Tensor
@@ -110,15 +129,17 @@ def ar1_factor(
     innovation_sd: Tensor,
     information: Tensor,
     offset: Tensor | None = None,
+    gaps: Sequence[int] = (),
 ) -> Tensor:
     """A stationary AR(1) path over `period`. `information` is that of an average period.
 
     `offset` is anything by period that the likelihood adds to the path, such as covariate effects.
+    `gaps` are the periods that have no counts.
     """
     given = {"persistence": persistence, "information": information, "sd": innovation_sd}
     if offset is None:
-        return _ScalarPath(**_cosines(), **given).register(name, ("period",))
-    return _OffsetPath(**_cosines(), **given, offset=offset).register(name, ("period",))
+        return ScalarPath(**_waves(gaps), **given).register(name, ("period",))
+    return _OffsetPath(**_waves(gaps), **given, offset=offset).register(name, ("period",))
 
 
 @dataclass(frozen=True)
@@ -149,7 +170,9 @@ class _VectorPath(_Path):
         varying, scale, mixing = self._parts()
         scaled = scale * coordinates
         waves = varying * (scaled @ mixing) + (1 - varying) * (scaled @ self.root.T)
-        matrices = pt.log(pt.diag(self.root)) + varying.sum() * pt.log(pt.diag(mixing))
+        matrices = (1 - varying).sum() * pt.log(pt.diag(self.root)) + varying.sum() * pt.log(
+            pt.diag(mixing)
+        )
         return self.basis @ waves, pt.log(scale).sum() + matrices.sum()
 
     def unconstrain(self, value: Tensor) -> Tensor:
@@ -160,7 +183,12 @@ class _VectorPath(_Path):
 
 
 def correlated_ar1_factors(
-    name: str, persistence: Tensor, innovation_root: Tensor, information: Tensor, dim: str
+    name: str,
+    persistence: Tensor,
+    innovation_root: Tensor,
+    information: Tensor,
+    dim: str,
+    gaps: Sequence[int] = (),
 ) -> Tensor:
     """Stationary AR(1) paths over (`period`, `dim`) whose innovations are correlated: eq. 8.
 
@@ -168,7 +196,7 @@ def correlated_ar1_factors(
     path's in an average period.
     """
     paths = _VectorPath(
-        **_cosines(), persistence=persistence, information=information, root=innovation_root
+        **_waves(gaps), persistence=persistence, information=information, root=innovation_root
     )
     return paths.register(name, ("period", dim))
 

@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from migrato.arrays import Floats, Tensor
-from migrato.models.graph.factors import _ScalarPath
+from migrato.models.graph.factors import ScalarPath, waves_beside
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed
 
@@ -51,7 +51,7 @@ class Pooled(Latent):
 
 
 @dataclass(frozen=True)
-class _Factor(_ScalarPath):
+class _Factor(ScalarPath):
     start: Tensor
     """The coordinates, in the plain path's terms, that count as zero."""
 
@@ -73,16 +73,12 @@ def unit_factor(
     period's.
     """
     periods = len(unseen)
-    basis = np.linalg.qr(np.c_[np.ones(periods), unseen], mode="complete")[0]
-    apart = min(1 + unseen.shape[1], periods)
-    steps = np.diff(basis[:, apart:], axis=0)
-    basis[:, apart:] = basis[:, apart:] @ np.linalg.eigh(steps.T @ steps)[1]
-    roughness = (np.diff(basis, axis=0) ** 2).sum(axis=0)
+    basis, frequency = waves_beside(unseen)
     return _Factor(
         basis=fixed(basis),
-        frequency=fixed(np.arccos(1 - roughness / 2)),
+        frequency=fixed(frequency),
         persistence=persistence,
-        information=fixed(information * (np.arange(periods) >= apart)),
+        information=fixed(information * (np.arange(periods) > unseen.shape[1])),
         sd=pt.sqrt(1 - persistence**2),
         start=fixed(guess @ basis),
     ).register(name, ("period",))

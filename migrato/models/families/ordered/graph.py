@@ -56,6 +56,10 @@ def build_graph(model: Ordered, counts: Counts) -> pm.Model:
     return graph
 
 
+def _gaps(information: Floats) -> list[int]:
+    return np.flatnonzero(~information.any(axis=(1, 2))).tolist()
+
+
 def _spread(values: Tensor, group: str) -> Tensor:
     return values[:, None, :] if group == "rating" else values[:, :, None]
 
@@ -94,7 +98,9 @@ def _factor_and_shocks(model: Ordered, information: Floats, offset: Tensor | Non
     factor = pt.zeros_like(fixed(information[:, 0, 0]))
     if model.factor:
         through_shocks = (seen / (1 + shock_sd**2 * seen)).sum() / seen.shape[0]
-        factor = ar1_factor("factor", _persistence(model), innovation_sd, through_shocks, offset)
+        factor = ar1_factor(
+            "factor", _persistence(model), innovation_sd, through_shocks, offset, _gaps(information)
+        )
     if not model.shocks:
         return loading * factor[:, None, None]
 
@@ -123,4 +129,6 @@ def _correlated_factors(model: Ordered, information: Floats) -> Tensor:
     pm.Deterministic("covariance", stationary, dims=(dim, f"other_{group}"))
 
     seen = fixed(information.mean(axis=0).sum(axis=0 if group == "rating" else 1))
-    return _spread(correlated_ar1_factors("factor", persistence, root, seen, dim), group)
+    return _spread(
+        correlated_ar1_factors("factor", persistence, root, seen, dim, _gaps(information)), group
+    )
