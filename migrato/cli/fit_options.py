@@ -14,7 +14,9 @@ _SETTINGS = ("method", "seed", "chains", "draws", "tune", "target_accept", "core
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", default="p3", help="see 'migrato models' (default: %(default)s)")
+    parser.add_argument(
+        "--model", default="directional", help="see 'migrato models' (default: %(default)s)"
+    )
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +30,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 def add_sampling_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
-    add("--method", help="nuts, smc, ml, cl1, cl2, cl12, granularity or kalman")
+    add("--method", help="nuts, smc, ml, cl1, cl2, cl12, twostep, granularity or kalman")
     add("--seed", type=int, help="drawn and recorded unless given")
     add("--chains", type=int, help="default: 4")
     add("--draws", type=int, help="in each chain (default: 1,000, and more if they are needed)")

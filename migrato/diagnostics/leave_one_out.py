@@ -110,6 +110,11 @@ def loo(
     if method == "harmonic":
         log_weights = special.log_softmax(-fitted, axis=-1)
     elpd, error = log_mean(scored, log_weights)
+    if (elpd > 1e-6).any():
+        raise InputError(
+            f"{fit.name} cannot be cross-validated: its state could not be integrated out, "
+            "probably because the neighbouring periods fix it; see Process.left_out"
+        )
     good_k = min(1 - 1 / np.log10(sample.size), 0.7)
     unreliable = ~(shape <= good_k) | ~(error <= _LARGEST_ERROR)
 

@@ -2,7 +2,11 @@
 
 from migrato.models.contract import Model
 from migrato.models.dynamics import Dynamics
-from migrato.models.families.probit.designs import probit_design
+from migrato.models.families.probit.designs import (
+    population_matrix,
+    probit_design,
+    simulate_with_reentry,
+)
 from migrato.models.layout import portfolio
 from migrato.models.presets import Truth, preset, truth
 from migrato.models.priors import Prior, Slot
@@ -15,8 +19,10 @@ __all__ = [
     "Process",
     "Slot",
     "Truth",
+    "population_matrix",
     "portfolio",
     "preset",
     "probit_design",
+    "simulate_with_reentry",
     "truth",
 ]

@@ -18,7 +18,7 @@ from migrato.models import Model, preset
 from migrato.report.blocks import Study
 from migrato.report.page import render
 
-USUAL_MODELS = ("static", "p3", "k2", "s1")
+USUAL_MODELS = ("directional", "static", "p3", "k2", "s1")
 
 _LOG = logging.getLogger("migrato")
 

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from migrato.arrays import Floats, Integers
-from migrato.data import Table, read_table
 from migrato.data.columns import SYNONYMS
-from migrato.data.sources import Source
-from migrato.data.table import name_key, name_rows
+from migrato.data.sources import Source, read_table
+from migrato.data.table import Table, name_key, name_rows
 from migrato.errors import InputError, listing
 from migrato.risk.horizons import LONGEST_YEARS
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from migrato.data import Table, periods, read_table
+from migrato.data import periods
 from migrato.data.columns import SYNONYMS
 from migrato.data.covariates import Series, aligned_series, series_of
 from migrato.data.periods import Period
-from migrato.data.sources import Source
-from migrato.data.table import name_rows
+from migrato.data.sources import Source, read_table
+from migrato.data.table import Table, name_rows
 from migrato.errors import InputError, MigratoWarning
 from migrato.risk.horizons import LONGEST_YEARS
 

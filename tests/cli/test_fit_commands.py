@@ -85,7 +85,7 @@ LONG = "period,from,to,count\n2001,A,A,9\n2001,A,D,1\n"
 def test_bad_input_exits_2_and_keeps_the_old_file(cli, tmp_path, content, flags, message):
     (tmp_path / "data.csv").write_text(content)
     (tmp_path / "fit.nc").write_text("the old fit")
-    done = cli("fit", tmp_path / "data.csv", "-o", tmp_path / "fit.nc", *flags)
+    done = cli("fit", tmp_path / "data.csv", "-o", tmp_path / "fit.nc", "--model", "p3", *flags)
     assert (done.status, done.out) == (2, "")
     assert message in done.err.splitlines()[-1]
     assert (tmp_path / "fit.nc").read_text() == "the old fit"

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from migrato.data import Counts, align_series, datasets, periods
+from migrato.data import Counts, datasets, periods
+from migrato.data.covariates import align_series
 from migrato.errors import InputError
 
 MONTHLY = pd.Series(np.arange(36.0), pd.date_range("2000-01-01", periods=36, freq="MS"), name="x")

@@ -8,7 +8,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from migrato.data import read, read_table
+from migrato.data import read
+from migrato.data.sources import read_table
 from migrato.errors import InputError, MigratoWarning
 
 SHAPES = {
