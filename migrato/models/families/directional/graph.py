@@ -94,7 +94,7 @@ def _sizes(
     spread = model.priors[f"{name}_spread"].values[0]
     mean, covariance = size_prior(bands, model.priors[name], spread)
     tied = bands.is_kind(DEFAULT) & model.monotone
-    averaging = np.where(tied[:, None], tied / max(tied.sum(), 1), np.eye(len(tied)))
+    averaging = np.where(tied[:, None], tied / max(int(tied.sum()), 1), np.eye(len(tied)))
     used = ~tied | (name == "loading")
     seen = averaging.T @ (np.outer(used, used) * information) @ averaging
     # Where the data sees each period clearly, it pins down the sd of the news rather than this one.

@@ -15,8 +15,8 @@ from migrato.models.priors import Prior
 
 _MOVE_SPAN_SD = 1.5
 _FAR_LEVEL = -1.5
-_OWN_SD = {True: 0.1, False: 0.35}
-"""Of a baseline's part that no neighbour shares: for defaults, and for other moves."""
+_OWN_DEFAULT_SD, _OWN_MOVE_SD = 0.1, 0.35
+"""Of the part of a baseline that no neighbour shares."""
 _FULL_SCALE = 5
 """A scale with fewer steps than this is expected to span a narrower range of PDs."""
 _REACH = 0.5
@@ -28,10 +28,8 @@ def baseline_prior(
 ) -> tuple[Floats, Floats]:
     """The mean and covariance of the moves' log-odds: a line plus a random walk, for each kind."""
     default, x = scale.is_kind(DEFAULT), scale.position
-    (pd_level, pd_sd), (move_level, move_sd) = (
-        priors[name].values if name in priors else (0, 1)
-        for name in ("default_level", "move_level")
-    )
+    pd_level, pd_sd = priors["default_level"].values
+    move_level, move_sd = priors["move_level"].values
     span, span_sd = priors["default_span"].values
     span *= min(1, (len(scale.ratings) - 1) / _FULL_SCALE)
     mean = np.where(default, pd_level + span * x, move_level) + np.log(period_years)
@@ -42,7 +40,7 @@ def baseline_prior(
         np.outer(level, level) + np.outer(slope, slope) + priors["roughness"].values[0] ** 2 * walk
     )
     same = np.equal.outer(scale.moves.group, scale.moves.group)
-    own = np.where(default, _OWN_SD[True], _OWN_SD[False])
+    own = np.where(default, _OWN_DEFAULT_SD, _OWN_MOVE_SD)
     return np.where(scale.is_kind(*PART_OF), _FAR_LEVEL, mean), shared * same + np.diag(own**2)
 
 

@@ -3,8 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pytensor
 import pytest
 from pymc.logprob.basic import conditional_logp
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph import graph_replace
 from scipy import stats
 
 import migrato as mg
@@ -124,3 +127,18 @@ def test_the_tail_guide_is_the_tangent_of_the_heavy_curve():
     z = score / known
     assert curve(z) == pytest.approx(residual)
     assert known / information == pytest.approx(((curve(z + 1e-6) - curve(z - 1e-6)) / 2e-6) ** 2)
+
+
+@pytest.mark.parametrize("case", ["everything"], indirect=True)
+def test_forward_sampling_has_the_processs_probabilities(case):
+    model, counts, graph, _, _, draws = case
+    given = {variable: variable.type() for variable in graph.free_RVs}
+    (forward,) = graph_replace([graph["counts"]], given)
+    values = {blank: draws[variable.name][0] for variable, blank in given.items()}
+    mode = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+    draw = compile_graph(list(values), forward, random_seed=1, mode=mode, on_unused_input="ignore")
+    total = sum(draw(*values.values()) for _ in range(20))
+    process = model.process(draws, counts)
+    rows = process.probabilities(process.drivers(process.path), covariate_values(counts))[0]
+    expected = 20 * counts.cohorts[..., None] * rows
+    assert (np.abs(total - expected) <= 5 * np.sqrt(expected) + 2).all()
