@@ -33,7 +33,7 @@ def elsewhere(tmp_path, monkeypatch):
     mpl.use("agg")
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_a_pages_examples_run(page, cli):
     names = {"__name__": "__main__"}
     for language, code in examples(page):
