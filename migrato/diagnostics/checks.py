@@ -47,12 +47,12 @@ def _event_counts(counts: Counts, moves: Integers) -> dict[str, tuple[Events, Fl
     """For each direction that the data records: its events, and their counts [..., event]."""
     kinds = ["default"] * (counts.default is not None)
     kinds += ["downgrade", "upgrade"] * (not counts.defaults_only and len(counts.ratings) > 1)
-    tables = square(moves, True) if counts.defaults_only else moves
+    tables = square(moves.astype(float), counts.defaults_only)
     events = {kind: Events.by_rating(kind, counts) for kind in kinds}
     return {kind: (found, found.chance(tables)) for kind, found in events.items()}
 
 
-def _autocorrelation(series: Floats, seen: Floats) -> Floats:
+def _autocorrelation(series: Floats, seen: np.ndarray) -> Floats:
     """At lag one, where periods that are not `seen` are gaps."""
     centred = (series - series[..., seen].mean(axis=-1, keepdims=True)) * seen
     spread = (centred**2).sum(axis=-1)
@@ -150,7 +150,8 @@ def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = No
     cycles: list[Cycle] = ["fitted"] if has_fitted_cycle(fit) and fit.method != "prior" else []
     if "dynamics" not in fit.unidentified or not cycles:
         cycles.append("new")
-    rows, rates, failures = [], [], []
+    rates: list[pd.DataFrame] = []
+    rows, failures = [], []
     for cycle in cycles:
         found = replicate(fit, cycle, draws)
         rates += _rates(found, cycle, shares)

@@ -147,7 +147,7 @@ class _Pairs:
             extra=4 * self.size * self.weights.size,
         )
         counts = self.fit.data
-        seen = square(counts.moves.sum(axis=(0, 1)), counts.defaults_only)
+        seen = square(counts.moves.sum(axis=(0, 1), dtype=float), counts.defaults_only)
         first, second = (events.chance(seen) == 0 for events in self.events)
         flags = np.where(first[:, None] | second, "never observed", "")
         notes += covariate_note(self.fit, self.covariates)

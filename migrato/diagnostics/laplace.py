@@ -90,7 +90,7 @@ def _by_scoring(
     scores = np.moveaxis(cells[:, 1:] - cells[:, :1], 1, -2) / step
     expected = moves.sum(axis=-1, keepdims=True) * np.exp(cells[:, 0])
     information = (scores * expected[..., None, :]) @ scores.mT
-    return (moves * cells[:, 0]).sum(axis=-1), np.matvec(scores, moves), information
+    return np.vecdot(cells[:, 0], moves), np.matvec(scores, moves), information
 
 
 def _mode(integrand: Integrand, u: Floats) -> tuple[Floats, Floats]:

@@ -104,7 +104,7 @@ def left_out(
         )
         points = importance_points(process)
         if _fitted_to_counts(process) or np.allclose(
-            *(i.log_density(own[:, None]) for i in (scored, fitted)), rtol=0
+            scored.log_density(own[:, None]), fitted.log_density(own[:, None]), rtol=0
         ):
             found[:, column] = log_integral(scored, rng, points, usual, own)[:, [0, 0, 1]]
         else:

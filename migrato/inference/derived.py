@@ -85,7 +85,10 @@ class Sample:
         `flags` is text for each entry, empty where there is nothing to say. `notes` say how the
         result was made.
         """
-        axes = {**self.coords, **{dim: list(labels) for dim, labels in coords.items()}}
+        axes: dict[str, Any] = {
+            **self.coords,
+            **{dim: list(labels) for dim, labels in coords.items()},
+        }
         shape = tuple(len(labels) for labels in axes.values())
         result = xr.DataArray(values.reshape(shape), axes, tuple(axes), name)
         return annotate(result, self.fit, notes, flags)

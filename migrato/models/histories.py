@@ -1,5 +1,7 @@
 """Rating histories drawn from one matrix a period."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -24,7 +26,7 @@ def first_cohort(layout: Counts) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(sectors, cohorts.ravel()), np.repeat(ratings, cohorts.ravel())
 
 
-def history_table(records: list[tuple[np.ndarray, ...]], layout: Counts) -> pd.DataFrame:
+def history_table(records: Sequence[tuple[np.ndarray, ...]], layout: Counts) -> pd.DataFrame:
     """From batches of (id, date, state, sector), where the state after default is withdrawn."""
     ids, dates, states, sectors = (np.concatenate(column) for column in zip(*records, strict=True))
     labels = np.array([*layout.states, layout.withdrawn_label])

@@ -37,12 +37,9 @@ def _cell(value: Any, percent: bool) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
+        number = float(value)
         return (
-            percentage(value)
-            if percent
-            else f"{value:,.0f}"
-            if abs(value) >= 1e4
-            else f"{value:,.4g}"
+            percentage(number) if percent else f"{number:,{'.0f' if abs(number) >= 1e4 else '.4g'}}"
         )
     return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
 

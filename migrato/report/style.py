@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, INK = COLOURS = (
     *("#0072B2", "#E69F00", "#009E73", "#D55E00"),
@@ -19,7 +20,7 @@ BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, INK = COLOURS = (
 WIDTH = 9.0
 
 _SETTINGS = {
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

@@ -251,7 +251,9 @@ def _whole_arrays(tape: Tape, node: Apply, values: list[Value]) -> list[Value]:
 
     arguments, reads = [], []
     for array in arrays:
-        where = tape.run_of(array, strided=False)[0] if _moves(array) else array.ctypes.data
+        where = (
+            tape.run_of(array, strided=False)[0] if isinstance(array, Slots) else array.ctypes.data
+        )
         arguments += [where, *array.shape]
         reads += [where + np.arange(array.size)] * _moves(array)
     asked = np.array(arguments + [-1] * sum(1 + variable.ndim for variable in outputs), np.int64)

@@ -26,7 +26,7 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
     density = Density(model.build(counts))
     usual = {**_DEFAULTS, **model.usual_settings}
     left_open = {name: value for name, value in usual.items() if getattr(settings, name) is None}
-    used = replace(settings, **left_open)  # type: ignore[arg-type]
+    used = replace(settings, **left_open)
     seconds, runs = 0.0, 0
     while True:
         started = time.perf_counter()

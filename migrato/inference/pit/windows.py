@@ -30,7 +30,7 @@ class Windows(SMC_KERNEL):
         self.draws, self.threshold, self.rng = particles, _KEPT_SHARE, rng
         self._reset_state()
         self.terms, self.allowed, self.count = terms, allowed, terms.series.shape[1]
-        lengths: dict[str, int] = {**dict.fromkeys(PRIOR_MEANS, self.count), "tie": 1}
+        lengths = {name: self.count for name in PRIOR_MEANS} | {"tie": 1}  # noqa: C420
         if self.count == 1:
             lengths |= {"spillover": 0, "tie": 0}
         self.names = np.repeat(list(lengths), list(lengths.values()))

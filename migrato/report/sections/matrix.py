@@ -14,7 +14,7 @@ TITLE, ORDER = "Transition matrix", 40
 def blocks(study: Study) -> Iterator[Block]:
     fit, counts = study.fit, study.data
     months = f"{12 * counts.period_years:g} months"
-    starts = {None: f"Through the cycle, over {months}."}
+    starts: dict[str | None, str] = {None: f"Through the cycle, over {months}."}
     has_cycle = has_fitted_cycle(fit) and Sample(fit, 1).first.dynamics.size
     if has_cycle or (fit.model.uses_covariates and counts.covariate_names):
         starts[counts.periods[-1]] = f"Point in time, in {counts.periods[-1]}."

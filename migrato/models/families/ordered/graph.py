@@ -89,7 +89,7 @@ def _loadings(model: Ordered, innovation_sd: Tensor) -> Tensor:
 
 def _factor_and_shocks(model: Ordered, information: Floats, offset: Tensor | None) -> Tensor:
     """loading × (factor + shock): P3, K1, K2, S1 and S3."""
-    innovation_sd = from_prior(model, "innovation_sd") if model.factor else None
+    innovation_sd = from_prior(model, "innovation_sd") if model.factor else fixed(0.0)
     loading = _loadings(model, innovation_sd) if model.loadings else pt.ones((1,), dtype="float64")
     seen = fixed(information) * loading**2
     seen = seen.sum(axis=1) if model.shocks == "rating" else seen.sum(axis=2)

@@ -56,6 +56,7 @@ def _factor_dynamics(model: "Ordered", draws: Draws) -> Dynamics:
     persistence = (draws["persistence"] if model.dynamics == "ar1" else np.zeros(count))[
         :, None, None
     ]
+    innovation: Floats
     if model.has_covariance:
         innovation = draws["covariance"] * (1 - persistence**2)
     else:
