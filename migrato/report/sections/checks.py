@@ -18,7 +18,8 @@ def blocks(study: Study) -> Iterator[Block]:
         caption = f"{kind.capitalize()} rates, with the range that the model expects {given}."
         yield Plot(plot_rates(checks, kind), caption)
     caption = (
-        f"Calibration {given}. Too many values at either end mean that the ranges are too narrow."
+        f"Calibration {given}. Too many values at either end mean that the ranges are too narrow. "
+        "A model with a shock for each row has seen these counts, so its values gather in the middle."
     )
     yield Plot(plot_calibration(checks), caption)
     caption = "The data's statistics against their range under the fitted cycle or a new one."
