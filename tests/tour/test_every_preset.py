@@ -48,7 +48,7 @@ def test_a_preset_through_every_command(cli, tmp_path, monkeypatch, name):
         ["forecast", fit, "--horizon", 2, *FEW],
         ["ecl", fit, loans, *FEW],
         ["loss", fit, loans, "--simulations", 10_000, *FEW],
-        ["renewal", fit, *FEW],
+        ["renewal", fit, "--entry", f"{counts.ratings[0]}=1", *FEW],
         ["basel-curve", fit, *FEW],
     ]
     may_refuse = [

@@ -19,7 +19,7 @@ def blocks(study: Study) -> Iterator[Block]:
         yield Plot(plot_rates(checks, kind), caption)
     caption = (
         f"Calibration {given}. Too many values at either end mean that the ranges are too narrow. "
-        "A model with a shock for each row has seen these counts, so its values gather in the middle."
+        "Shocks to each row are fitted to these counts, which draws values to the middle."
     )
     yield Plot(plot_calibration(checks), caption)
     caption = "The data's statistics against their range under the fitted cycle or a new one."
