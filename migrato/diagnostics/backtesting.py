@@ -111,6 +111,7 @@ def _forecast(recipe: Recipe, counts: Counts, horizon: int, known_covariates: bo
         "expected": (chance.mean(axis=0) * cohorts).sum(axis=0),
         "defaults": rng.binomial(cohorts, chance).sum(axis=1).astype(np.int32),
         "converged": fit.verdict.converged,
+        "cautions": np.array(fit.model.cautions(fit.data), str),
         "notes": np.array(
             [*fit.verdict.remarks, *covariate_note(fit, "vary") * (not known_covariates)], str
         ),
@@ -217,7 +218,8 @@ def backtest(
         totals, columns=["period", "log_score", "mcse", "baseline_log_score", "converged"]
     )
 
-    cautions = list(counts.cautions)
+    own = (str(caution) for found in forecasts.values() for caution in found["cautions"])
+    cautions = list(dict.fromkeys([*counts.cautions, *own]))
     if failed := list(periods["period"][~periods["converged"]]):
         cautions.insert(0, f"The fits behind {listing(failed, 99)} have NOT CONVERGED.")
     notes = dict.fromkeys(

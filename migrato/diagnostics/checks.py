@@ -10,7 +10,7 @@ from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.diagnostics.events import Events
 from migrato.diagnostics.replication import Cycle, Replicates, has_fitted_cycle, replicate
-from migrato.errors import listing
+from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
 from migrato.inference.summary import check_interval
 from migrato.matrices import mobility
@@ -146,6 +146,8 @@ def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = No
     dynamics are right. For prior checks, pass `diagnostics.prior(model, counts)`.
     """
     check_interval(interval)
+    if fit.method == "assumed":
+        raise InputError("assumed parameters have no data to be checked against")
     shares = np.array([1 - interval, 1 + interval]) / 2
     cycles: list[Cycle] = ["fitted"] if has_fitted_cycle(fit) and fit.method != "prior" else []
     if "dynamics" not in fit.unidentified or not cycles:

@@ -149,7 +149,8 @@ class _Pairs:
         counts = self.fit.data
         seen = square(counts.moves.sum(axis=(0, 1), dtype=float), counts.defaults_only)
         first, second = (events.chance(seen) == 0 for events in self.events)
-        flags = np.where(first[:, None] | second, "never observed", "")
+        unseen = (first[:, None] | second) & (self.fit.method != "assumed")
+        flags = np.where(unseen, "never observed", "")
         notes += covariate_note(self.fit, self.covariates)
         if self.weights.size > 1:
             where = {"within": "the same sector", "across": "different sectors"}
@@ -172,6 +173,8 @@ def _sector_pairs(fit: Fit, process: Process, sectors: Sectors) -> Floats:
             f"give two sectors of {fit.data.source}: {listing(names) or 'it has none'}"
         )
     if process.loadings.shape[1] == 1:
+        if sectors != "within":
+            raise InputError(f"this fit of {fit.name} does not tell sectors apart")
         return np.ones((1, 1))
     if not isinstance(sectors, str):
         return np.outer(*(np.array(names) == name for name in sectors)).astype(float)

@@ -1,7 +1,7 @@
 """What the priors imply, and how much the results lean on them."""
 
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,15 @@ import xarray as xr
 
 from migrato.arrays import Floats
 from migrato.data import Counts
-from migrato.errors import InputError
+from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
 from migrato.inference.settings import check_count
 from migrato.inference.summary import parameter_names
 from migrato.inference.verdict import Verdict, reported
 from migrato.models import Model, preset
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _SENSITIVE = 0.05
 """The threshold of Kallioinen and others (2023), as ArviZ uses it."""
@@ -45,7 +48,7 @@ def prior(model: str | Model, counts: Counts, *, draws: int = 500, seed: int = 0
     return Fit(model, counts, idata, "prior", Verdict(remarks=(remark,)), {"seed": seed})
 
 
-def _log_terms(fit: Fit) -> list[Floats]:
+def _log_terms(graph: "pm.Model", posterior: xr.Dataset) -> list[Floats]:
     """[chain, draw]: the log prior of the top-level parameters, and the log-likelihood."""
     from pymc.logprob.basic import conditional_logp
     from pytensor.graph.traversal import ancestors
@@ -53,7 +56,6 @@ def _log_terms(fit: Fit) -> list[Floats]:
     from migrato.inference.compiled.density import without_checks
     from migrato.inference.compiled.function import program
 
-    graph, posterior = fit.model.build(fit.data), fit.posterior
     values = {variable: variable.type() for variable in graph.free_RVs}
     observed = {variable: graph.rvs_to_values[variable] for variable in graph.observed_RVs}
     terms = conditional_logp(values | observed)
@@ -88,7 +90,10 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         raise InputError(
             f"power scaling needs a posterior from nuts, and this is from {fit.method}"
         )
+    graph = fit.model.build(fit.data)
     variables = [v for v in reported(fit.posterior).values() if "period" not in v.dims]
+    apart = [v.name for v in variables if v.name not in graph.named_vars]
+    variables = [v for v in variables if v.name not in apart]
     names = np.array([name for variable in variables for name in parameter_names(variable)])
     series = np.concatenate([v.to_numpy().reshape(*v.shape[:2], -1) for v in variables], axis=-1)
     varies = np.ptp(series, axis=(0, 1)) > 0
@@ -96,7 +101,9 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
 
     table = pd.DataFrame({"parameter": names[varies]})
     powers = (1 / (1 + _STEP), 1 + _STEP)
-    for column, terms in zip(("prior", "likelihood"), _log_terms(fit), strict=True):
+    for column, terms in zip(
+        ("prior", "likelihood"), _log_terms(graph, fit.posterior), strict=True
+    ):
         logs = [array_stats.power_scale_lw(terms, alpha=power, axis=(0, 1)) for power in powers]
         weights = [np.broadcast_to(np.exp(log) / np.exp(log).sum(), series.shape) for log in logs]
         table[column] = array_stats.power_scale_sense(series, *weights, *powers)
@@ -107,5 +114,6 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     informed = (table["likelihood"] >= _SENSITIVE) & ~np.concatenate(unseen)[varies]
     leans = np.where(informed, "prior and data may conflict", "rests on the prior")
     table["flag"] = np.where(table["prior"] >= _SENSITIVE, leans, "")
-    table.attrs = {"notes": [], "cautions": list(fit.cautions)}
+    notes = [f"Left out, being fitted in a stage of their own: {listing(apart)}."] * bool(apart)
+    table.attrs = {"notes": notes, "cautions": list(fit.cautions)}
     return table

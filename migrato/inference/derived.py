@@ -114,6 +114,8 @@ def sector_weights(fit: Fit, process: Process, sector: str | None = None) -> Flo
         raise InputError(
             f"{counts.source} has no sector {sector}; it has {listing(counts.sectors) or 'none'}"
         )
+    if sectors == 1 and sector is not None and len(counts.sectors) > 1:
+        raise InputError(f"{fit.name} pools the sectors, so it has no figures for {sector}")
     if sectors == 1:
         return np.ones((1, len(counts.ratings)))
     if sector is not None:
@@ -125,6 +127,7 @@ def sector_weights(fit: Fit, process: Process, sector: str | None = None) -> Flo
 
 def row_flags(fit: Fit, seen: Any, unseen: str) -> Any:
     """Flags for results by rating (first axis): `unseen` where `seen` is zero, or `no data`."""
+    unseen = "" if fit.method == "assumed" else unseen
     empty = ~fit.data.cohorts.any(axis=(0, 1))
     return np.where(empty, "no data", np.where(np.transpose(seen) == 0, unseen, "")).T
 

@@ -40,8 +40,9 @@ def covariate_dynamics(counts: Counts) -> Dynamics:
     their covariances. The uncertainty of these estimates is left out.
     """
     values = covariate_values(counts)
-    centred = values - values.mean(axis=0)
-    sd = np.where(centred.any(axis=0), centred.std(axis=0), 1)
+    varies = np.ptp(values, axis=0) > 0
+    centred = (values - values.mean(axis=0)) * varies
+    sd = np.where(varies, centred.std(axis=0), 1)
     standard = centred / sd
     lagged = (standard[1:] * standard[:-1]).sum(axis=0) / len(values)
     persistence = np.clip(lagged, -_MOST_PERSISTENCE, _MOST_PERSISTENCE)

@@ -50,4 +50,9 @@ def basel_comparison(
     if "flag" in own:
         table["flag"] = own["flag"]
     table.attrs = summary.attrs
+    if len(fit.model.outcomes(counts)) > len(counts.destinations):
+        table.attrs["notes"].append(
+            "Other exits compete with default here. Portfolio losses leave them out, so the PDs "
+            "behind their Basel capital are higher."
+        )
     return table

@@ -53,7 +53,9 @@ def _historical(projection: Projection, years: int, sector: str | None) -> tuple
     matrix += np.diag(1 - matrix.sum(axis=-1))
     each, ratings = horizons.periods_in_a_year(counts.period_years), projection.ratings
     defaulted = np.linalg.matrix_power(matrix, each)[:ratings, ratings]
-    rates = np.where(obligors[:, 0] > 0, _yearly(defaulted, each * counts.period_years), np.nan)
+    is_placeholder = projection.fit.method == "assumed" and not counts.moves[..., -1].any()
+    seen = (obligors[:, 0] > 0) & (not is_placeholder)
+    rates = np.where(seen, _yearly(defaulted, each * counts.period_years), np.nan)
     return rates, f"{counts.periods[span][0]} to {projection.now}"
 
 

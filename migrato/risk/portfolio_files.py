@@ -94,7 +94,8 @@ def _find_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     if unknown := [role for role in given if role not in _NAMES]:
         raise InputError(f"no column has the role {listing(unknown)}: use {', '.join(_NAMES)}")
     found = {role: table.require(name) for role, name in given.items() if name != "none"}
-    for roles in (("lgd", "recovery"), ("maturity", "maturity_months", "maturity_date")):
+    # A term beside a maturity date is often the original term, so the date comes first.
+    for roles in (("lgd", "recovery"), ("maturity_date", "maturity", "maturity_months")):
         chosen = next((r for r in roles if r in found), None) or next(
             (r for r in roles if r not in given and table.find(_spellings(r))), None
         )

@@ -107,7 +107,7 @@ def reverse_stress(
     notes = [
         f"The cycle is held for {periods * fit.data.period_years * 12:g} months at the level that "
         f"gives {whose} an expected default rate of {100 * default_rate:g}%. A cycle that bad or "
-        f"worse comes once in {1 / chance.mean():,.1f} years.",
+        f"worse comes once in {periods * fit.data.period_years / chance.mean():,.1f} years.",
         cycle.DEFINITION,
         *projection.notes(periods),
     ]

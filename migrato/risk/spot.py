@@ -69,7 +69,7 @@ def spot_matrices(
         "from": projection.states,
         "to": projection.states,
     }
-    notes = projection.notes(periods) + repair_note(worst) * bool(fraction.any())
+    notes = projection.notes(max(periods, 2)) + repair_note(worst) * bool(fraction.any())
     return projection.label(found, "probability", coords, notes, _row_flags(projection))
 
 
@@ -98,7 +98,7 @@ def forward_generators(
     flags = np.where(_row_flags(projection) == "", repaired, _row_flags(projection))
     starts = {"start": horizons.as_labels(length * np.arange(periods))}
     coords: dict[str, Any] = {**starts, "from": projection.states, "to": projection.states}
-    notes = projection.notes(periods) + repair_note(float(errors.mean(axis=1).max()))
+    notes = projection.notes(max(periods, 2)) + repair_note(float(errors.mean(axis=1).max()))
     result = projection.label(
         rates / length, "intensity", coords, notes, flags if len(flags) > 1 else flags[0]
     )

@@ -69,6 +69,7 @@ def test_known_covariates_are_used_only_when_declared(counts):
 def test_finished_periods_are_not_fitted_again(counts, tmp_path, monkeypatch):
     first = mg.backtest("static", counts, 2012, draws=20, checkpoints=tmp_path)
     assert "NOT CONVERGED" in repr(first)
+    assert "static does not use covariates" in repr(first)
     monkeypatch.setattr("migrato.inference.fitting.fit", None)
     assert mg.backtest("static", counts, 2012, draws=20, checkpoints=tmp_path).table.equals(
         first.table

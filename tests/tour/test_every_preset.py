@@ -7,7 +7,7 @@ import migrato as mg
 from migrato.cli import build_parser
 from migrato.models.presets import presets
 
-pytestmark = pytest.mark.tour
+pytestmark = [pytest.mark.tour, pytest.mark.filterwarnings("ignore::migrato.MigratoWarning")]
 
 QUICK = ["--seed", 1, "--chains", 2, "--draws", 60, "--tune", 80]
 FEW = ["--draws", 20]

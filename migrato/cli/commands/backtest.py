@@ -24,6 +24,9 @@ from migrato.cli.fit_options import (
 from migrato.cli.output import add_format, add_interval, tell
 from migrato.cli.results import show_table
 
+_SAME_FITS = ("run", "show", "format", "interval", "quiet", "cores", "workers", "scheduler")
+"""Arguments that may change between an interrupted run and the next."""
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -54,9 +57,8 @@ def _checkpoints(arguments: argparse.Namespace) -> Iterator[Path | None]:
     if arguments.checkpoints:
         yield Path(arguments.checkpoints)
         return
-    name = hashlib.sha256(
-        f"{arguments.data} {arguments.model} {arguments.start}".encode()
-    ).hexdigest()
+    deciding = sorted(item for item in vars(arguments).items() if item[0] not in _SAME_FITS)
+    name = hashlib.sha256(repr(deciding).encode()).hexdigest()
     folder = (
         Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "migrato" / name[:16]
     )

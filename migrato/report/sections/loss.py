@@ -14,6 +14,8 @@ def blocks(study: Study) -> Iterator[Block]:
     fit, portfolio, as_of = study.fit, study.extras.get("portfolio"), study.extras.get("as_of")
     if portfolio is None:
         return
+    if study.extras.get("scenarios"):
+        yield "These figures follow no scenario; 'migrato loss --scenario' gives them under one."
     result = risk.loss_distribution(fit, portfolio, as_of=as_of)
     yield Plot(plot_loss(result), "Loss from defaults, over every future of the cycle.")
     caption = "Error is the Monte Carlo standard error, and added is due to parameter uncertainty."
