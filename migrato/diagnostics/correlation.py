@@ -108,7 +108,9 @@ class _Pairs:
         return Outlook.through_the_cycle(process, self.fit.data).holding(self.covariates)
 
     def measure(self, of: Callable[[Moments], Floats], name: str, *notes: str) -> xr.DataArray:
-        paths = 48 if self.exact else self.sample.points(_SAMPLED_PATHS, total=2**19)
+        # Averaging over sectors takes out some of the noise, and each path costs more.
+        fewest = _SAMPLED_PATHS if self.weights.size == 1 else _SAMPLED_PATHS // 4
+        paths = 48 if self.exact else self.sample.points(fewest, total=2**19)
 
         if self.closed:
             # The covariances of all pairs of cells take as much room as this many paths.

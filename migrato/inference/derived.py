@@ -45,7 +45,7 @@ class Sample:
 
     def points(self, fewest: int, total: int = 2**16) -> int:
         """An even number of Monte Carlo points a draw: more where the draws are few."""
-        return 2 * (max(fewest, total // self.size) // 2)
+        return 2 * (max(fewest, total // (self.size * self.first.loadings.shape[1])) // 2)
 
     def chunks(self, points: int = 1, extra: int = 0) -> Iterator[Process]:
         """Processes small enough to evaluate at `points` points, with `extra` floats a draw."""
