@@ -59,7 +59,8 @@ def ours(name: str, counts: mg.Counts) -> dict[str, float]:
 def samplers(name: str, folder: Path) -> tuple[pd.DataFrame, float]:
     """A row for each sampler, and the textbook script's wall time from a warm cache."""
     counts, data = mg.simulate(name, seed=1).counts, folder / f"{name}.npz"
-    covariate = counts.covariates.to_numpy()[:, 0]
+    series = counts.covariates
+    covariate = np.zeros(len(counts.periods)) if series is None else series.to_numpy()[:, 0]
     np.savez(data, moves=counts.moves, covariate=covariate)
     if name == "p3":
         command("benchmarks.textbook", data, "--draws", 10, "--tune", 10)
