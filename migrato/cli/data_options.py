@@ -5,6 +5,7 @@ import warnings
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from migrato.cli.fit_options import assignments
 from migrato.cli.output import tell
 from migrato.errors import InputError, MigratoWarning
 
@@ -118,7 +119,7 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {field.name: getattr(arguments, field.name, None) for field in fields(ReadOptions)}
     options["map"] = [part for text in options["map"] or [] for part in text.split(",")]
     for name in ("map", "merge", "where"):
-        options[name] = pairs(name, options[name] or [])
+        options[name] = assignments(name, options[name])
     roles = [role.replace("-", "_") for role in _ROLES]
     options["columns"] = {r: name for r in roles if (name := getattr(arguments, f"{r}_column"))}
     return options
@@ -131,16 +132,6 @@ def load_data(source: str, arguments: argparse.Namespace) -> "Counts | Histories
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MigratoWarning)
         return read(source, **reading_options(arguments))
-
-
-def pairs(flag: str, texts: list[str]) -> dict[str, str]:
-    found = {}
-    for text in texts:
-        key, _, value = (part.strip() for part in text.partition("="))
-        if not key or not value or key in found:
-            raise InputError(f"--{flag} takes NAME=VALUE, each name once, and not '{text}'")
-        found[key] = value
-    return found
 
 
 def to_counts(

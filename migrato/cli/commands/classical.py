@@ -4,6 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from migrato.cli import data_options
+from migrato.cli.fit_options import assignments
 from migrato.cli.output import add_format, add_interval, print_table, tell
 from migrato.errors import InputError
 
@@ -129,7 +130,7 @@ def _of_one_matrix(arguments: argparse.Namespace) -> "pd.DataFrame":
 
 
 def _shares(text: str) -> dict[str, float]:
-    pairs = data_options.pairs("reentry", text.split(",") if text else [])
+    pairs = assignments("reentry", text.split(",") if text else [])
     try:
         return {rating: float(share) for rating, share in pairs.items()}
     except ValueError:

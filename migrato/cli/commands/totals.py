@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from migrato.cli.data_options import pairs
+from migrato.cli.fit_options import assignments
 from migrato.cli.output import add_format, add_interval
 from migrato.cli.results import show_table
 from migrato.errors import InputError, MigratoWarning
@@ -25,7 +25,7 @@ def add_entry(parser: argparse.ArgumentParser) -> None:
 def entry_of(arguments: argparse.Namespace) -> dict[str, float] | None:
     if arguments.entry is None:
         return None
-    texts = pairs("entry", arguments.entry.split(","))
+    texts = assignments("entry", arguments.entry.split(","))
     try:
         return {rating: float(text) for rating, text in texts.items()}
     except ValueError:
