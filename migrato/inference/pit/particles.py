@@ -1,16 +1,16 @@
 """Density-tempered SMC for eq. 7, in two legs.
 
-The first runs from around the mode to a rough pseudo-posterior, which uses a sixth of the paper's
+The first runs from around the mode to a rough pseudo-posterior, which uses 16 stratified
 paths. The second runs from there to the exact one. The rough gradient steers the moves in both, and
 in the second the exact density accepts them, so the rough one affects nothing but the speed.
 """
 
 import logging
-import math
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -22,17 +22,16 @@ from migrato.inference.compiled.density import Density, starting_values, without
 from migrato.inference.compiled.function import program
 from migrato.inference.compiled.tape import Program
 from migrato.inference.pit.stage import judge_particles, together
+from migrato.inference.pit.waste_free import WasteFree
 from migrato.inference.settings import Settings
 from migrato.inference.tempering.bridges import FromMode, Heights
 from migrato.inference.tempering.driver import MOST_SPREAD
-from migrato.inference.tempering.kernel import Hamiltonian
-from migrato.inference.verdict import Verdict, reported
+from migrato.inference.verdict import MIN_ESS, Verdict, reported
 
 _MOST_STAGES = 40
 _TARGET_ACCEPT = 0.7
-_TRAVEL, _MOST_LEAPS = 2.0, 16
-_MOVES, _LAST_MOVES = 3, 10
-_GRADIENTS, _TOLERATED_STIFFNESS = 200, 3
+_LAST_MOVES = (6, 12, 24)
+"""Trajectories between the final particles: the first of these at which the runs agree."""
 _LOG = logging.getLogger("migrato")
 
 
@@ -51,59 +50,8 @@ class _Correction:
         rough, exact = self.rough.program.flat(positions), self.exact.flat(positions)
         return Heights(rough[:, 0], exact[:, 0] - rough[:, 0], rough[:, 1:]).cleaned()
 
-
-class _Tempering(Hamiltonian):
-    """Moves the particles a little at each stage, and thoroughly only at the very end."""
-
-    def mutate(self) -> None:
-        here = self.bridge(self.tempered_posterior, self.beta)
-        self.acceptance, self.memory = [], np.nan
-        for _ in range(self._moves()):
-            self.acceptance.append(self._move(here))
-            change = math.exp(self.acceptance[-1] - self.target_accept)
-            self.step_size = min(self.step_size * change, _TRAVEL)
-        self.prior_logp, self.likelihood_logp, _ = here
-
-    def _moves(self) -> int:
-        return _MOVES
-
-    def tune(self) -> None:
-        """The metric is the geometric mean of the positions' covariance and the gradients' inverse.
-
-        That shortens the steps across the curved ridges at the edges of the belief structure.
-        """
-        super().tune()
-        slopes = self.bridge(self.tempered_posterior[:_GRADIENTS], self.beta).gradient @ self.root
-        stiffness, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
-        self.root = self.root @ axes / np.maximum(stiffness / _TOLERATED_STIFFNESS, 1) ** 0.25
-
-
-class _Steered(_Tempering):
-    """Follows the rough gradient, and evaluates the exact density only where a trajectory ends."""
-
-    def _moves(self) -> int:
-        return _LAST_MOVES if self.beta == 1 else _MOVES
-
-    def _move(self, here: Heights) -> float:
-        assert isinstance(self.bridge, _Correction)
-        leaps = min(math.ceil(_TRAVEL / self.step_size), _MOST_LEAPS)
-        # The short steps free particles on narrow ridges, where the usual one always fails.
-        step = min(self.step_size, _TRAVEL / leaps) * self.rng.uniform(0.2, 1.5, (self.draws, 1))
-        first = self.rng.standard_normal(self.tempered_posterior.shape)
-        momentum = first + step / 2 * (here.gradient @ self.root)
-        positions = self.tempered_posterior + step * (momentum @ self.root.T)
-        for _ in range(leaps - 1):
-            gradient = np.nan_to_num(self.bridge.rough.program.flat(positions)[:, 1:])
-            momentum = momentum + step * (gradient @ self.root)
-            positions = positions + step * (momentum @ self.root.T)
-        there = self.bridge(positions, self.beta)
-        momentum = momentum + step / 2 * (there.gradient @ self.root)
-        gain = there.base - here.base + self.beta * (there.surplus - here.surplus)
-        gain += (first**2 - momentum**2).sum(axis=-1) / 2
-        accepted = -self.rng.standard_exponential(self.draws) < gain
-        for old, new in zip((self.tempered_posterior, *here), (positions, *there), strict=True):
-            old[accepted] = new[accepted]
-        return float(accepted.mean())
+    def steer(self, positions: Floats) -> Floats:
+        return np.nan_to_num(self.rough.program.flat(positions)[:, 1:])
 
 
 def sample(
@@ -116,32 +64,42 @@ def sample(
     guide, stop = Density(rough), threading.Event()
     values = [exact.rvs_to_values[variable] for variable in exact.free_RVs]
     height = program(values, starting_values(exact), without_checks(exact, [exact.logp()]))
+    recorder = Density(exact)
 
-    def leg(kernel: Hamiltonian) -> Hamiltonian:
-        while kernel.beta < 1 and kernel.iteration < _MOST_STAGES and not stop.is_set():
+    def leg(kernel: WasteFree) -> WasteFree:
+        while kernel.beta < 1 and kernel.iteration < _MOST_STAGES:
             kernel.update_beta_and_weights()
             kernel.step()
         return kernel
 
-    def run(rng: np.random.Generator) -> tuple[Hamiltonian, Hamiltonian]:
-        with np.errstate(all="ignore"):
-            first = leg(_Tempering(FromMode(guide, rng), particles, target, rng))
-            bridge = _Correction(first.tempered_posterior, guide, height)
-            second = _Steered(bridge, particles, target, rng)
-            second.step_size = 0.6 * first.step_size
-            leg(second)
-        if settings.progress and not stop.is_set():
+    @np.errstate(all="ignore")
+    def run(rng: np.random.Generator) -> tuple[WasteFree, WasteFree]:
+        first = leg(WasteFree(FromMode(guide, rng), particles, target, rng, stop))
+        bridge = _Correction(first.tempered_posterior, guide, height)
+        second = leg(WasteFree(bridge, particles, target, rng, stop, bridge.steer, first.step_size))
+        if settings.progress:
             _LOG.info("A run took %d stages.", first.iteration + second.iteration)
         return first, second
 
+    @np.errstate(all="ignore")
+    def settle(kernel: WasteFree, moves: int) -> Floats:
+        kernel.tune()
+        kernel.walk(moves)
+        return kernel.tempered_posterior
+
+    # Too few particles cannot pass the checks, however far apart they are.
+    can_pass = settings.chains > 1 and settings.chains * particles >= 2 * MIN_ESS
     with threadpool_limits(1), ThreadPoolExecutor(settings.cores or os.cpu_count()) as pool:
         try:
             runs = list(pool.map(run, np.random.default_rng(settings.seed).spawn(settings.chains)))
+            for moves in _LAST_MOVES if can_pass else _LAST_MOVES[:1]:
+                positions = pool.map(partial(settle, moves=moves), [last for _, last in runs])
+                posterior = reported(recorder.variables(np.array(list(positions))))
+                if (mixed := judge_particles(posterior)).converged:
+                    break
         finally:
             stop.set()
 
-    positions = np.array([second.tempered_posterior for _, second in runs])
-    posterior = reported(Density(exact).variables(positions))
     evidence = np.array([sum(kernel.log_marginal_likelihood for kernel in legs) for legs in runs])
     statistics = {
         "log_normaliser": ("chain", evidence),
@@ -156,5 +114,5 @@ def sample(
             f"{evidence.max():.1f} in logs): raise --draws, or use nuts."
         )
     coords = {"chain": posterior["chain"], "leg": ["rough", "exact"]}
-    verdict = together(judge_particles(posterior), Verdict(tuple(problems)))
+    verdict = together(mixed, Verdict(tuple(problems)))
     return posterior, xr.Dataset(statistics, coords), verdict

@@ -121,3 +121,11 @@ def test_a_bad_panel_is_refused(panel, change, message):
     assert isinstance(panel, Panel)
     with pytest.raises(mg.InputError, match=message):
         fit_migration(replace(panel, **change(panel)))
+
+
+def test_the_rough_panel_keeps_each_steps_mean_and_nearly_its_spread(panel):
+    rough = panel.rough(Band(7, 2), A, B)
+    assert rough.futures.shape[1] == 16
+    np.testing.assert_allclose(rough.futures.mean(axis=1), panel.futures.mean(axis=1))
+    spreads = [found.futures[..., 0, :].std(axis=1).mean() for found in (rough, panel)]
+    assert spreads[0] == pytest.approx(spreads[1], rel=0.03)

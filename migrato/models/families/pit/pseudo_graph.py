@@ -94,14 +94,25 @@ class Panel:
 
     def rough(self, band: Band, weight: Floats, sensitivity: Floats) -> Self:
         """A quicker panel with few paths, which has the same residuals at this A and B."""
-        paths = self.futures.shape[1]
-        # The second half of simulated paths mirrors the first.
-        few = replace(
-            self,
-            futures=self.futures[:, np.arange(paths) % max(paths // 2, 1) < spot_kernel.LANES // 2],
-        )
+        few = replace(self, futures=_stratified(self.futures, spot_kernel.LANES))
         offset = few.spot(band, weight, sensitivity) - self.spot(band, weight, sensitivity)
         return replace(few, realised=self.realised + offset)
+
+
+def _stratified(futures: Floats, count: int) -> Floats:
+    """`count` paths whose rates have, at every step, nearly the law that all the paths' have.
+
+    Each value is the mean of one slice of the sorted paths. The first paths lend their ranks, and
+    with them their dependence between steps and ratings.
+    """
+    paths = futures.shape[1]
+    if paths <= count:
+        return futures
+    rates = futures[..., :1, :]
+    ordered = np.take_along_axis(futures, rates.argsort(axis=1), axis=1)
+    slices = np.eye(paths).repeat(count, axis=0).reshape(count, paths, paths).mean(axis=1)
+    means = np.einsum("sp,op...->os...", slices, ordered)
+    return np.take_along_axis(means, rates[:, :count].argsort(axis=1).argsort(axis=1), axis=1)
 
 
 def _guides(panel: Panel, sensitivity: Tensor) -> tuple[Floats, Tensor]:
