@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from migrato.inference.mixing import mixing, tail_ess
+
 MAX_RHAT = 1.01
 MIN_ESS = 400
 
@@ -51,8 +53,6 @@ def reported(draws: xr.Dataset) -> xr.Dataset:
 
 def judge_chains(posterior: xr.Dataset, divergences: int | None = None) -> Verdict:
     """R-hat and effective sample sizes over every reported variable, latent ones included."""
-    from arviz_stats.base import array_stats
-
     names, columns = [], []
     for name, variable in reported(posterior).items():
         values = variable.transpose("chain", "draw", ...).to_numpy()
@@ -66,17 +66,17 @@ def judge_chains(posterior: xr.Dataset, divergences: int | None = None) -> Verdi
     is_parameter = np.array(["period" not in posterior[name].dims for name in names])
 
     problems = []
-    rhat = None
+    rhat, found = None, mixing(series)
     if posterior.sizes["chain"] < 2:
         problems.append("One chain cannot show convergence: run at least 2 (--chains).")
     else:
-        rhats = np.nan_to_num(array_stats.rhat(series), nan=np.inf, posinf=np.inf)
+        rhats = np.nan_to_num(found.rhat, nan=np.inf, posinf=np.inf)
         if (rhat := float(rhats.max())) > MAX_RHAT:
             problems.append(
                 f"The chains disagree about {names[rhats.argmax()]} (R-hat above {MAX_RHAT}): run "
                 "longer (--tune, --draws), and if that does not help, choose a simpler model."
             )
-    bulk = np.nan_to_num(array_stats.ess(series, method="bulk"))
+    bulk = np.nan_to_num(found.bulk_ess)
     if bulk.min() < MIN_ESS:
         problems.append(
             f"There are too few effective draws of {names[bulk.argmin()]} (under {MIN_ESS}): "
@@ -87,5 +87,5 @@ def judge_chains(posterior: xr.Dataset, divergences: int | None = None) -> Verdi
             "The sampler diverged, so it may have missed part of the posterior: raise "
             "--target-accept towards 0.99, tighten the priors, or choose a simpler model."
         )
-    tail = array_stats.ess(series[is_parameter], method="tail", prob=(0.05, 0.95))
+    tail = tail_ess(series[is_parameter])
     return Verdict(tuple(problems), rhat, float(bulk.min()), float(np.min(tail)), divergences)

@@ -5,16 +5,21 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import nutpie
+import pyarrow
 import xarray as xr
-from nutpie.compile_pymc import CompiledPyMCModel
 from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 from migrato.arrays import Floats
 from migrato.errors import InputError
 from migrato.inference.compiled.density import Density
+from migrato.inference.compiled.imports import postponed
 from migrato.inference.settings import Settings
+
+# nutpie needs ArviZ only to convert traces, and ArviZ takes longer to import than a fit to sample.
+with postponed("arviz"):
+    import nutpie
+    from nutpie.compile_pymc import CompiledPyMCModel
 
 _JITTER = 0.5
 _CLIMBS = 4
@@ -75,6 +80,21 @@ def _for_nutpie(density: Density, summits: Floats) -> CompiledPyMCModel:
     )
 
 
+def _after_tuning(draws: list[Any], statistics: list[Any]) -> tuple[Floats, xr.Dataset]:
+    """From each chain's two Arrow batches."""
+    tuning = int(statistics[0].column("tuning").to_numpy().sum())
+    columns = {
+        name: (("chain", "draw"), [chain.column(name).to_numpy()[tuning:] for chain in statistics])
+        for name in _STATISTICS
+    }
+    found = xr.Dataset(columns)
+    positions = [pyarrow.array(chain.column("position")).flatten().to_numpy() for chain in draws]
+    return (
+        np.reshape(positions, (len(draws), draws[0].num_rows, -1))[:, tuning:],
+        found.assign_coords({dim: np.arange(size) for dim, size in found.sizes.items()}),
+    )
+
+
 def sample(density: Density, settings: Settings) -> tuple[Floats, xr.Dataset]:
     """Unconstrained draws [chain, draw, size], and the sampler's statistics."""
     rng = np.random.default_rng(settings.seed)
@@ -89,7 +109,7 @@ def sample(density: Density, settings: Settings) -> tuple[Floats, xr.Dataset]:
             target_accept=settings.target_accept,
             seed=int(rng.integers(2**32)),
             progress_bar=settings.progress,
-            save_warmup=False,
+            return_raw_trace=True,
             blocking=False,
         )
         # nutpie's own wait would turn Ctrl-C into a short trace that looks whole.
@@ -98,5 +118,4 @@ def sample(density: Density, settings: Settings) -> tuple[Floats, xr.Dataset]:
         except BaseException:
             running.cancel()
             raise
-    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].drop_attrs()
-    return trace["posterior"]["position"].to_numpy(), statistics
+    return _after_tuning(*trace.get_arrow_trace())
