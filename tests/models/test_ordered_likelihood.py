@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from migrato.inference.compiled.function import program
+from migrato.models.graph import ordered_kernel
 from migrato.models.graph.ordered_counts import log_rows
 from migrato.models.graph.variables import fixed
 from migrato.models.links import LINKS
@@ -81,3 +82,9 @@ def test_far_tails_are_exact(link, cuts, expected, side):
 def test_an_empty_cell_adds_exactly_zero(link):
     found = fused(link, np.array([[900.0, -900.0]]), np.zeros((1, 1)), np.array([[[0, 7, 0]]]))
     assert all((part == 0).all() for part in found)
+
+
+@given(st.floats(-99.9, 99.9))
+def test_the_vectorised_functions_are_as_exact_as_their_argument(x):
+    assert ordered_kernel._exp(x) == pytest.approx(np.exp(x), rel=3e-16 * (2 + abs(x)), abs=0)
+    assert ordered_kernel._log(np.exp(4 * x)) == pytest.approx(4 * x, rel=5e-16, abs=3e-16)

@@ -152,12 +152,18 @@ def gather_sums() -> int:
 def routine(memory, a):
     target, ends = a[0], carray(pointer(a[3]), a[1], np.uint32)
     sources = carray(pointer(a[2]), 2**32, np.uint32)
-    start = np.uint32(0)
+    start, one, two = np.uint64(0), np.uint64(1), np.uint64(2)
+    three, four = one + two, two + two
     for i in range(len(ends)):
-        total = 0.0
-        for j in range(start, ends[i]):
+        total, end = 0.0, np.uint64(ends[i])
+        # Four at a time, so that the additions need not wait for one another.
+        while start + four <= end:
+            first = memory[sources[start]] + memory[sources[start + one]]
+            total += first + (memory[sources[start + two]] + memory[sources[start + three]])
+            start += four
+        for j in range(start, end):
             total += memory[sources[j]]
-        memory[target + i], start = total, ends[i]
+        memory[target + i], start = total, end
     return 0
 """)
 
@@ -203,7 +209,8 @@ def array_source(inputs: list[tuple[str, int, bool]], output_ndims: list[int]) -
             lines.append(f"if at < 0: a[{slot + 1 + axis}] = out[{n}].shape[{axis}]")
             lines.append(f"elif a[{slot + 1 + axis}] != out[{n}].shape[{axis}]: return 1")
         lines.append("if at >= 0:")
-        lines.append(f"    for i, value in enumerate(out[{n}].flat): memory[at + i] = value")
+        lines.append(f"    y{n} = out[{n}].ravel()")
+        lines.append(f"    for i in range(len(y{n})): memory[at + i] = y{n}[i]")
         slot += 1 + ndim
     base = "base = np.int64(carray(memory, 1).ctypes.data)"
     return "\n    ".join(["def routine(memory, a):", base, *lines, "return 0\n"])

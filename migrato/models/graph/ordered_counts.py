@@ -29,8 +29,8 @@ class _LogRows(Kernel):
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
-        by_threshold = _ThresholdGradient()(inputs[0], cotangents[0], inputs[2], outputs[2])
-        return [by_threshold, cotangents[0] * outputs[1], *(disconnected_type() for _ in range(3))]
+        by_threshold = _ThresholdGradient()(inputs[0], cotangents[0], *inputs[2:4], outputs[2])
+        return [by_threshold, cotangents[0] * outputs[1], *(disconnected_type() for _ in range(4))]
 
 
 def log_rows(link: str, thresholds: Tensor, predictor: Tensor, weights: Tensor) -> Tensor:
@@ -38,12 +38,12 @@ def log_rows(link: str, thresholds: Tensor, predictor: Tensor, weights: Tensor) 
 
     Cells of weight zero add exactly zero, and cost nothing.
     """
-    where = pt.nonzero(weights)
-    code = np.array([ordered_kernel.LINK_CODES[link]])
-    cells = pt.stack(where, axis=1)
-    return _LogRows()(
-        thresholds, predictor, cells, weights[where].astype("float64"), fixed(code, "int64")
-    )[0]
+    group, rating, to = where = pt.nonzero(weights)
+    rows, places = group * weights.shape[1] + rating, rating * weights.shape[2] + to
+    code = fixed([ordered_kernel.LINK_CODES[link]], "int64")
+    return _LogRows()(thresholds, predictor, rows, places, weights[where].astype("float64"), code)[
+        0
+    ]
 
 
 def cdf(link: str, x: Tensor) -> Tensor:
