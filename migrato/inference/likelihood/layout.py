@@ -36,6 +36,16 @@ def empty_rows(counts: Counts) -> str | None:
     return None
 
 
+def few_periods(counts: Counts) -> list[str]:
+    """The remark on a sample that is too short for a large-sample law."""
+    if (periods := counts.cohorts.any(axis=(1, 2)).sum()) >= _FEW_PERIODS:
+        return []
+    return [
+        f"With only {periods} periods, the intervals of whatever depends on the cycle are likely "
+        "to be too narrow."
+    ]
+
+
 class Layout(ABC):
     """Points are [batch, coordinate], with coordinates free of units and of bounds."""
 
@@ -118,12 +128,8 @@ class Layout(ABC):
             best = Paths(self.table, fitted).mode().path if fitted.factors else paths[:1]
             draws = self.completed(self.variables(points, paths), point, rng)
         remarks = [*remarks, *self.remarks()]
-        periods = counts.cohorts.any(axis=(1, 2)).sum()
-        if periods < _FEW_PERIODS and (fitted.factors or self.hides_factor):
-            remarks.append(
-                f"With only {periods} periods, the intervals of whatever depends on the cycle are "
-                "likely to be too narrow."
-            )
+        if fitted.factors or self.hides_factor:
+            remarks += few_periods(counts)
         labels = {
             "period": counts.periods,
             "from": counts.ratings,
