@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from migrato.arguments import check_count, check_interval
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.leave_one_out import log_mean
@@ -21,8 +22,6 @@ from migrato.files import PathLike
 from migrato.inference.derived import Sample, covariate_note
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import Arrays, run_resumable
-from migrato.inference.settings import check_count
-from migrato.inference.summary import check_interval
 from migrato.models import Model, preset
 from migrato.models.dynamics import Gaussian
 from migrato.models.outlook import Outlook

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_interval
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.diagnostics.events import Events
 from migrato.diagnostics.replication import Cycle, Replicates, has_fitted_cycle, replicate
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
-from migrato.inference.summary import check_interval
 from migrato.matrices import mobility
 from migrato.models.outlook import square
 
@@ -146,7 +146,7 @@ def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = No
     dynamics are right. For prior checks, pass `diagnostics.prior(model, counts)`.
     """
     check_interval(interval)
-    if fit.method == "assumed":
+    if not fit.is_estimated:
         raise InputError("assumed parameters have no data to be checked against")
     shares = np.array([1 - interval, 1 + interval]) / 2
     cycles: list[Cycle] = ["fitted"] if has_fitted_cycle(fit) and fit.method != "prior" else []

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.diagnostics import moments
 from migrato.diagnostics.events import Events, Moves, event_pair
 from migrato.diagnostics.moments import Moments
 from migrato.errors import InputError, listing
-from migrato.inference.derived import Sample, covariate_note
+from migrato.inference.derived import Sample, covariate_note, first_process
 from migrato.inference.record import Fit
-from migrato.inference.settings import check_count
 from migrato.models.outlook import Covariates, Outlook, square
 from migrato.models.process import Process
 
@@ -93,7 +93,7 @@ class _Pairs:
             fit.require("dynamics")
         self.fit, self.events, self.horizon = fit, events, horizon
         self.sectors, self.covariates = sectors, covariates
-        first = Sample(fit, 1).first
+        first = first_process(fit)
         self.closed = self._outlook(first).closed_moments(horizon) is not None
         self.exact = self.closed or moments.has_quadrature(self._outlook(first), horizon)
         self.sample = Sample(fit, _SAMPLED_DRAWS if draws is None and not self.exact else draws)
@@ -151,7 +151,7 @@ class _Pairs:
         counts = self.fit.data
         seen = square(counts.moves.sum(axis=(0, 1), dtype=float), counts.defaults_only)
         first, second = (events.chance(seen) == 0 for events in self.events)
-        unseen = (first[:, None] | second) & (self.fit.method != "assumed")
+        unseen = (first[:, None] | second) & (self.fit.is_estimated)
         flags = np.where(unseen, "never observed", "")
         notes += covariate_note(self.fit, self.covariates)
         if self.weights.size > 1:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_interval, tails
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.backtesting import Backtest, backtest
@@ -19,7 +20,6 @@ from migrato.inference.derived import Sample
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import run_many
 from migrato.inference.record import Fit
-from migrato.inference.summary import check_interval
 from migrato.matrices import mobility
 from migrato.models import preset
 from migrato.models.families.intensity.components import regressors
@@ -192,7 +192,7 @@ def _implied(fit: Fit, empirical: Floats, interval: float) -> tuple[pd.DataFrame
         return np.concatenate([rows[..., -1], index(rows)[..., None]], axis=-1)
 
     def table(axes: dict[str, Any], draws: Floats, seen: Floats) -> pd.DataFrame:
-        lower, upper = np.quantile(draws, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
+        lower, upper = np.quantile(draws, tails(interval), axis=0)
         columns = {"mean": draws.mean(axis=0), "lower": lower, "upper": upper, "empirical": seen}
         labels = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
         flat = {name: values.ravel() for name, values in columns.items()}

@@ -13,7 +13,7 @@ from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics import predictive_density as density
 from migrato.errors import InputError
-from migrato.inference.derived import Sample
+from migrato.inference.derived import Sample, first_process
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import run_many
 from migrato.inference.record import Fit
@@ -33,7 +33,7 @@ def why_no_loo(fit: Fit) -> str | None:
     """The reason why a fit cannot be cross-validated, if there is one."""
     if "comparison" in fit.unidentified:
         return fit.unidentified["comparison"]
-    probe = Sample(fit, 1).first
+    probe = first_process(fit)
     if not probe.dynamics.size or probe.marginal_log_likelihood(fit.data.moves[0]) is not None:
         return None
     missing = f"this fit of {fit.name} holds no latent path" if probe.path is None else None
@@ -43,7 +43,7 @@ def why_no_loo(fit: Fit) -> str | None:
 def _sample(fit: Fit, draws: int | None) -> Sample:
     if reason := why_no_loo(fit):
         raise InputError(reason)
-    probe = Sample(fit, 1).first
+    probe = first_process(fit)
     if draws is None and probe.loadings.shape[3] > 2:
         draws = _DRAWS_WITH_MANY_DRIVERS
     sample = Sample(fit, draws)

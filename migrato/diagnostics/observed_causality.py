@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.observed_rates import Rates, annotated, check_periods
 from migrato.errors import InputError
-from migrato.inference.settings import check_count
 
 _FEWEST_SPARE = 4
 """Periods beyond a regression's number of coefficients."""

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from migrato.arguments import check_choice, check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.observed_rates import FEWEST_PERIODS, Rates, annotated, check_periods
 from migrato.errors import InputError, listing
-from migrato.inference.settings import check_count
-from migrato.models.contract import check_choice
 
 _SHIFTS = 500
 _LEVEL = 0.95

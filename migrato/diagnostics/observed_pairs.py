@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_count, tails
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.events import Events, Moves, event_pair
 from migrato.diagnostics.moments import Moments, by_compounding
 from migrato.diagnostics.observed_rates import annotated, check_periods, within_notches
 from migrato.errors import InputError
-from migrato.inference.settings import check_count
 from migrato.models.dynamics import diagonal_matrix
 
 _RESAMPLES = 1000
@@ -62,9 +62,7 @@ def observed_correlations(
         varies = a * (1 - a) * b * (1 - b) > 0
         values = both if joint else np.where(varies, moments.correlation(), np.nan)
     values[:, used[0] < _FEWEST_WINDOWS] = np.nan
-    lower, upper = (
-        pd.DataFrame(values[1:]).quantile([(1 - interval) / 2, (1 + interval) / 2]).values
-    )
+    lower, upper = pd.DataFrame(values[1:]).quantile([*tails(interval)]).values
 
     index = pd.MultiIndex.from_product([first.labels, second.labels], names=["first", "second"])
     # Resampling one or two events would give an interval that looks exact.

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.events import Events
 from migrato.errors import InputError, listing
-from migrato.inference.settings import check_count
 from migrato.models.outlook import square
 
 FEWEST_PERIODS = 5

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
-from migrato.inference.settings import check_count
 from migrato.inference.summary import parameter_names
 from migrato.inference.verdict import Verdict, reported
 from migrato.models import Model, preset

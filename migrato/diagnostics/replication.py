@@ -8,7 +8,7 @@ import numpy as np
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.errors import InputError
-from migrato.inference.derived import Sample
+from migrato.inference.derived import Sample, first_process
 from migrato.inference.record import Fit
 from migrato.models.process import Process, covariate_values
 
@@ -27,7 +27,7 @@ class Replicates:
 
 
 def has_fitted_cycle(fit: Fit) -> bool:
-    return Sample(fit, 1).first.path is not None and "cycle" not in fit.unidentified
+    return first_process(fit).path is not None and "cycle" not in fit.unidentified
 
 
 def _rows(process: Process, counts: Counts, cycle: Cycle, rng: np.random.Generator) -> Floats:

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 
+from migrato.arguments import check_count
 from migrato.arrays import Draws, Floats
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
-from migrato.inference.settings import check_count
 from migrato.inference.verdict import reported
 from migrato.models.outlook import Covariates
 from migrato.models.process import Process
@@ -17,6 +18,7 @@ from migrato.models.process import Process
 USUAL_DRAWS = 1000
 
 _CHUNK_FLOATS = 2**21
+_FIRST: WeakKeyDictionary[Fit, Process] = WeakKeyDictionary()
 
 
 class Sample:
@@ -94,6 +96,13 @@ class Sample:
         return annotate(result, self.fit, notes, flags)
 
 
+def first_process(fit: Fit) -> Process:
+    """The process of one draw, which shows the model's sizes and whether it has a path."""
+    if fit not in _FIRST:
+        _FIRST[fit] = Sample(fit, 1).first
+    return _FIRST[fit]
+
+
 def annotate(
     result: xr.DataArray, fit: Fit, notes: Iterable[str] = (), flags: Any = None
 ) -> xr.DataArray:
@@ -127,9 +136,14 @@ def sector_weights(fit: Fit, process: Process, sector: str | None = None) -> Flo
 
 def row_flags(fit: Fit, seen: Any, unseen: str) -> Any:
     """Flags for results by rating (first axis): `unseen` where `seen` is zero, or `no data`."""
-    unseen = "" if fit.method == "assumed" else unseen
+    unseen = unseen if fit.is_estimated else ""
     empty = ~fit.data.cohorts.any(axis=(0, 1))
     return np.where(empty, "no data", np.where(np.transpose(seen) == 0, unseen, "")).T
+
+
+def default_flags(fit: Fit) -> Any:
+    """For each rating, whether the data holds any default."""
+    return row_flags(fit, fit.data.moves[..., -1].sum(axis=(0, 1)), "no default observed")
 
 
 def covariate_note(fit: Fit, covariates: Covariates) -> tuple[str, ...]:

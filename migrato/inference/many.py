@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from migrato.arguments import check_count
 from migrato.errors import InputError
 from migrato.files import PathLike, replacing
-from migrato.inference.settings import ON_A_WORKER, check_count
+from migrato.inference.settings import ON_A_WORKER
 
 type Arrays = Mapping[str, Any]
 

@@ -35,6 +35,11 @@ class Fit:
         return self.model.name
 
     @property
+    def is_estimated(self) -> bool:
+        """False where the parameters were assumed, so that the counts are only a layout."""
+        return self.method != "assumed"
+
+    @property
     def posterior(self) -> xr.Dataset:
         return self.idata["posterior"].to_dataset()
 

@@ -3,21 +3,16 @@
 from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import xarray as xr
 
+from migrato.arguments import check_count
 from migrato.errors import InputError
 from migrato.inference.verdict import Verdict
 
 ON_A_WORKER = ContextVar("on_a_worker", default=False)
 """Set while an executor runs a job. A fit then takes one core and shows no progress bar."""
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value}")
 
 
 @dataclass(frozen=True)

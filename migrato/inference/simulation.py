@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.inference.record import Fit
-from migrato.inference.settings import check_count
 from migrato.inference.verdict import Verdict
 from migrato.models.presets import Truth, truth
 

@@ -6,17 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from migrato.errors import InputError
+from migrato.arguments import check_interval, tails
 from migrato.inference.derived import annotate
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
 
 _SAMPLE = ("chain", "draw")
-
-
-def check_interval(interval: float) -> None:
-    if not 0 < interval < 1:
-        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, not {interval}")
 
 
 def summarise(
@@ -45,7 +40,7 @@ def _table(result: xr.DataArray, interval: float) -> pd.DataFrame:
     dims = [dim for dim in result.dims if dim not in sample]
     labels = list(product(*(result[dim].to_numpy().tolist() for dim in dims)))
     values = result.transpose(*dims, *sample).to_numpy().reshape(len(labels), -1)
-    lower, upper = np.quantile(values, [(1 - interval) / 2, (1 + interval) / 2], axis=-1)
+    lower, upper = np.quantile(values, tails(interval), axis=-1)
     table = pd.DataFrame(labels, columns=dims).assign(
         mean=values.mean(axis=-1), sd=values.std(axis=-1), lower=lower, upper=upper
     )

@@ -30,9 +30,14 @@ def as_probabilities(rows: ArrayLike) -> Floats:
 def square(rows: ArrayLike) -> Floats:
     """The transition matrix, with an absorbing row for each state that has only a column."""
     rows = as_probabilities(rows)
-    *batch, origins, states = rows.shape
-    if origins > states:
+    if (origins := rows.shape[-2]) > (states := rows.shape[-1]):
         raise InputError(f"a transition matrix cannot have {origins} rows and {states} columns")
+    return with_absorbing_rows(rows)
+
+
+def with_absorbing_rows(rows: Floats) -> Floats:
+    """As `square`, without its checks."""
+    *batch, origins, states = rows.shape
     absorbing = np.broadcast_to(np.eye(states)[origins:], (*batch, states - origins, states))
     return np.concatenate([rows, absorbing], axis=-2)
 

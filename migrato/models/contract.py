@@ -200,9 +200,3 @@ class Model(ABC):
     def __repr__(self) -> str:
         lines = [*self.formula().splitlines(), *(f"{k} ~ {v}" for k, v in self.priors.items())]
         return "\n  ".join([f"Model {self.name}", *lines])
-
-
-def check_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
-    """Refuse an option's value unless it is among `choices`."""
-    if not any(value == choice and type(value) is type(choice) for choice in choices):
-        raise InputError(f"{option} cannot be {value!r}; choose from {listing(choices, 99)}")

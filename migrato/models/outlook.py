@@ -11,6 +11,7 @@ import numpy as np
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
+from migrato.matrices.shapes import with_absorbing_rows
 from migrato.models.covariates import covariate_dynamics
 from migrato.models.dynamics import Dynamics, Gaussian, balanced_normals, matrix_root
 from migrato.models.process import Process, covariate_values
@@ -45,14 +46,9 @@ def square(rows: Floats, defaults_only: bool = False) -> Floats:
 
     Where only defaults were recorded, a survivor keeps its rating.
     """
-    ratings = rows.shape[-2]
     if defaults_only:
-        rows = np.concatenate([rows[..., :1] * np.eye(ratings), rows[..., 1:]], axis=-1)
-    states = rows.shape[-1]
-    absorbing = np.broadcast_to(
-        np.eye(states)[ratings:], (*rows.shape[:-2], states - ratings, states)
-    )
-    return np.concatenate([rows, absorbing], axis=-2)
+        rows = np.concatenate([rows[..., :1] * np.eye(rows.shape[-2]), rows[..., 1:]], axis=-1)
+    return with_absorbing_rows(rows)
 
 
 @dataclass(frozen=True)

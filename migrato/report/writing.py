@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
+from migrato.arguments import check_interval
 from migrato.data import Counts
 from migrato.diagnostics.comparison import Fits, cross_validate, named
 from migrato.diagnostics.leave_one_out import why_no_loo
@@ -13,7 +14,6 @@ from migrato.files import PathLike, check_writable, replacing
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import run_many
 from migrato.inference.record import Fit
-from migrato.inference.summary import check_interval
 from migrato.models import Model, preset
 from migrato.report.blocks import Study
 from migrato.report.page import render

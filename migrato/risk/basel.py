@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.errors import InputError
-from migrato.models.contract import check_choice
 
 CAPITAL_RATIO = 0.08
 

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from migrato.arguments import check_choice
 from migrato.arrays import Floats
+from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError, listing
-from migrato.inference.derived import annotate, row_flags
+from migrato.inference.derived import annotate, default_flags
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
-from migrato.models.contract import check_choice
 from migrato.risk import horizons
 from migrato.risk.courses import follow
-from migrato.risk.horizons import Length
 from migrato.risk.projection import Projection, require_default
 from migrato.risk.scenarios import Scenarios
 
@@ -28,11 +28,6 @@ TWO_UNCERTAINTIES = (
     "lower and upper bound the PD, an average over the cycle's possible futures; rate_lower and "
     "rate_upper bound the default rate that a large portfolio may see in the one future that comes."
 )
-
-
-def default_flags(fit: Fit) -> Any:
-    """For each rating, whether the data holds any default."""
-    return row_flags(fit, fit.data.moves[..., -1].sum(axis=(0, 1)), "no default observed")
 
 
 def _flags(fit: Fit, pds: Floats) -> Any:
@@ -52,12 +47,12 @@ def _windows(
 ) -> Floats:
     """[start or end, point], in years."""
     check_choice("the kind of PD", kind, KINDS)
-    last = horizons.in_years(horizon)
-    stride = fit.data.period_years if step is None else horizons.in_years(step, "the step")
+    last = in_years(horizon)
+    stride = fit.data.period_years if step is None else in_years(step, "the step")
     if window is None:
         ends = horizons.grid(last, stride)
         return np.array([np.append(0, ends[:-1]) * (kind != "cumulative"), ends])
-    length = horizons.in_years(window, "the window")
+    length = in_years(window, "the window")
     if kind == "cumulative" or length > last:
         raise InputError("a window is for marginal or forward PDs, and at most the horizon long")
     starts = np.append(0, horizons.grid(last - length, stride) if last - length > 1e-7 else [])

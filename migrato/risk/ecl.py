@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from migrato.arguments import check_choice, check_interval
 from migrato.arrays import Floats, Integers
+from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError
 from migrato.files import PathLike
 from migrato.inference.record import Fit
-from migrato.inference.summary import check_interval, summarise
-from migrato.models.contract import check_choice
-from migrato.risk import horizons
+from migrato.inference.summary import summarise
 from migrato.risk.ecl_sums import MEASURES, add_up
 from migrato.risk.exports import export
-from migrato.risk.horizons import Length
 from migrato.risk.monthly import monthly_curves, pd_until, reference_curves
 from migrato.risk.portfolio import Book, PortfolioSource, place
 from migrato.risk.projection import Projection
@@ -91,7 +90,7 @@ def _stage(
 
 
 def _months(step: Length) -> int:
-    months = 12 * horizons.in_years(step, "the step")
+    months = 12 * in_years(step, "the step")
     if round(months, 3) not in (1, 2, 3, 4, 6, 12):
         raise InputError(f"the step of expected loss is 1M, 2M, 3M, 4M, 6M or 1Y, not {step}")
     return round(months)

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from migrato.arrays import Floats
+from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError
+from migrato.inference.derived import default_flags
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.models.outlook import square
 from migrato.risk import horizons
-from migrato.risk.curves import default_flags
-from migrato.risk.horizons import Length
 from migrato.risk.plans import Plan
 from migrato.risk.projection import Projection, require_default
 from migrato.risk.scenarios import Scenarios
@@ -53,7 +53,7 @@ def _historical(projection: Projection, years: int, sector: str | None) -> tuple
     matrix += np.diag(1 - matrix.sum(axis=-1))
     each, ratings = horizons.periods_in_a_year(counts.period_years), projection.ratings
     defaulted = np.linalg.matrix_power(matrix, each)[:ratings, ratings]
-    is_placeholder = projection.fit.method == "assumed" and not counts.moves[..., -1].any()
+    is_placeholder = not projection.fit.is_estimated and not counts.moves[..., -1].any()
     seen = (obligors[:, 0] > 0) & (not is_placeholder)
     rates = np.where(seen, _yearly(defaulted, each * counts.period_years), np.nan)
     return rates, f"{counts.periods[span][0]} to {projection.now}"
@@ -74,7 +74,7 @@ def through_the_cycle(
     `mean`, `lower` and `upper` are the model's, and `historical` is the pooled default rate.
     """
     require_default(fit)
-    length = horizons.in_years(years, "the cycle's length")
+    length = in_years(years, "the cycle's length")
     if length % 1:
         raise InputError(f"a cycle of one-year PDs lasts whole years, and not {years}")
     projection = Projection(fit, as_of, scenarios, **simulation)

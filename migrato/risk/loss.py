@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from migrato.arguments import check_choice, check_count
 from migrato.arrays import Floats
+from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError
 from migrato.files import PathLike
 from migrato.inference.record import Fit
-from migrato.inference.settings import check_count
 from migrato.inference.verdict import reported
-from migrato.models.contract import check_choice
 from migrato.risk import horizons, loss_simulation
 from migrato.risk.basel import CAPITAL_RATIO, Basel
 from migrato.risk.exports import export
-from migrato.risk.horizons import Length
 from migrato.risk.long_run import one_year_pds
 from migrato.risk.loss_simulation import MOST_PATHS, Obligors, Simulation, tail_weights
 from migrato.risk.portfolio import Book, PortfolioSource, place
@@ -148,7 +147,7 @@ def _periods(fit: Fit, horizon: Length | None) -> int:
     length = fit.data.period_years
     if horizon is None:
         return horizons.periods_in_a_year(length)
-    whole, fraction = horizons.split(horizons.in_years(horizon) / length)
+    whole, fraction = horizons.split(in_years(horizon) / length)
     if fraction:
         raise InputError(
             f"a loss distribution needs whole periods of {12 * length:g} months, and {horizon} is "

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from migrato.arrays import Floats
+from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags, sector_weights
 from migrato.inference.record import Fit
 from migrato.models.outlook import Covariates, Outlook, square
 from migrato.models.process import Process
 from migrato.risk import horizons
-from migrato.risk.horizons import Length
 from migrato.risk.interpolation import between, repair_note
 from migrato.risk.projection import PATHS, holding_note
 
@@ -44,7 +44,7 @@ def transition_matrix(
     are mixed as in the data, unless one is named.
     """
     counts, sample = fit.data, Sample(fit, draws)
-    length = horizons.in_years(horizon, unit=counts.period_years) / counts.period_years
+    length = in_years(horizon, unit=counts.period_years) / counts.period_years
     periods, fraction = horizons.covering(length), horizons.split(length)[1]
     if not isinstance(covariates, str) and not fit.model.uses_covariates:
         raise InputError(f"{fit.name} has no covariates that can be held at a value")

@@ -8,11 +8,11 @@ import pandas as pd
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts, periods, scales
 from migrato.data.agencies import plain
+from migrato.data.lengths import LONGEST_YEARS
 from migrato.data.options import ReadOptions
 from migrato.data.sources import Source
 from migrato.data.table import name_key, name_rows
 from migrato.errors import InputError, listing
-from migrato.risk.horizons import LONGEST_YEARS
 from migrato.risk.portfolio_files import Portfolio, read_portfolio
 from migrato.risk.projection import Projection, require_default
 
@@ -152,7 +152,7 @@ def place(portfolio: PortfolioSource, projection: Projection) -> Book:
 
     held = np.bincount(rating, minlength=default + 1)[:-1] > 0
     unseen = np.array(counts.ratings)[held & (counts.moves[..., -1].sum(axis=(0, 1)) == 0)]
-    if len(unseen) and projection.fit.method != "assumed":
+    if len(unseen) and projection.fit.is_estimated:
         notes.append(f"The data has no default from {listing(unseen)}: priors shape those PDs.")
     cautions = (*projection.cautions, *loans.cautions)
     return Book(

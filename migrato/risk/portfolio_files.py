@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from migrato.arrays import Floats, Integers
 from migrato.data.columns import SYNONYMS
+from migrato.data.lengths import LONGEST_YEARS
 from migrato.data.sources import Source, read_table
 from migrato.data.table import Table, name_key, name_rows
 from migrato.errors import InputError, listing
-from migrato.risk.horizons import LONGEST_YEARS
 
 BULLET, LINEAR, ANNUITY = range(3)
 USUAL_LGD, USUAL_MATURITY = 0.45, 2.5

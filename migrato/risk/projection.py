@@ -9,11 +9,17 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.errors import InputError
-from migrato.inference.derived import USUAL_DRAWS, Sample, covariate_note, sector_weights
+from migrato.inference.derived import (
+    USUAL_DRAWS,
+    Sample,
+    covariate_note,
+    first_process,
+    sector_weights,
+)
 from migrato.inference.record import Fit
-from migrato.inference.settings import check_count
 from migrato.models.outlook import Outlook, square
 from migrato.models.process import Process
 from migrato.risk import horizons
@@ -87,7 +93,7 @@ class Projection:
         self.weights = weights / weights.sum()
 
     def _choose_sizes(self, draws: int | None, paths: int | None) -> None:
-        first = Sample(self.fit, 1).first
+        first = first_process(self.fit)
         cells = first.loadings.shape[1] * self.ratings * (self.ratings + 1)
         share = np.clip(_CELLS_A_YEAR * self.counts.period_years / cells, 0.2, 1)
         usual = int(USUAL_DRAWS * share)

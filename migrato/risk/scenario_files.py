@@ -12,11 +12,11 @@ import pandas as pd
 from migrato.data import periods
 from migrato.data.columns import SYNONYMS
 from migrato.data.covariates import Series, aligned_series, series_of
+from migrato.data.lengths import LONGEST_YEARS
 from migrato.data.periods import Period
 from migrato.data.sources import Source, read_table
 from migrato.data.table import Table, name_rows
 from migrato.errors import InputError, MigratoWarning
-from migrato.risk.horizons import LONGEST_YEARS
 
 _TIME = (*SYNONYMS["date"], "step", "horizon")
 _NAME = ("scenario", "scenario_name", "name", "case")

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from migrato.data.covariates import Series
+from migrato.data.lengths import in_years
 from migrato.data.sources import Source
 from migrato.errors import InputError, listing
-from migrato.risk.horizons import in_years
 from migrato.risk.scenario_files import read_paths
 
 WEIGHTED = "weighted"

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from migrato.arrays import Floats
+from migrato.data.lengths import Length, in_years
 from migrato.inference.derived import row_flags
 from migrato.inference.record import Fit
 from migrato.models.outlook import square
 from migrato.risk import horizons
-from migrato.risk.horizons import Length
 from migrato.risk.interpolation import EXACT, between, forward_generator, repair_note
 from migrato.risk.projection import Projection
 from migrato.risk.scenarios import Scenarios
@@ -49,8 +49,8 @@ def spot_matrices(
     The arguments are those of `default_curve`.
     """
     length = fit.data.period_years
-    stride = length if step is None else horizons.in_years(step, "the step")
-    years = horizons.grid(horizons.in_years(horizon), stride)
+    stride = length if step is None else in_years(step, "the step")
+    years = horizons.grid(in_years(horizon), stride)
     periods, (whole, fraction) = horizons.covering(years / length), horizons.split(years / length)
     projection = Projection(fit, as_of, scenarios, **simulation)
     reached, single = _whole_periods(projection, periods, sector)
@@ -88,7 +88,7 @@ def forward_generators(
     coordinate `error` sums the absolute amounts by which it misses the next spot matrix.
     """
     length = fit.data.period_years
-    periods = horizons.covering(horizons.in_years(horizon) / length)
+    periods = horizons.covering(in_years(horizon) / length)
     projection = Projection(fit, as_of, scenarios, **simulation)
     reached, single = _whole_periods(projection, periods, sector)
     rates, errors = forward_generator(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_count
 from migrato.arrays import Floats, Integers
 from migrato.errors import InputError, listing
-from migrato.inference.settings import check_count
 from migrato.risk.portfolio import Book
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.errors import InputError, listing
 from migrato.inference.compiled.density import Density
@@ -18,7 +19,6 @@ from migrato.inference.pit.stage import Stage, in_every_draw
 from migrato.inference.settings import Settings
 from migrato.inference.verdict import Verdict, judge_chains, reported
 from migrato.models import Model, preset
-from migrato.models.contract import check_choice
 from migrato.models.families.pit.rates import KINDS, mean_rates
 from migrato.models.families.pit.specification import SPARE_PERIODS
 from migrato.models.families.pit.stage_graphs import tobit_graph

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_choice, check_count, tails
 from migrato.arrays import Floats
 from migrato.data.totals import Totals
 from migrato.errors import InputError, MigratoWarning, listing
-from migrato.inference.settings import Settings, check_count
+from migrato.inference.settings import Settings
 from migrato.inference.totals.regression import NEW, Regression
 from migrato.inference.verdict import Verdict, judge_chains
-from migrato.models.contract import check_choice
 
 _RESAMPLES = 200
 _VAGUE = 0.25
@@ -62,7 +62,7 @@ def matrix_from_totals(
     if "withdrawals" in regression.outcomes:
         notes.append("Withdrawals are an outcome of their own, and are not shared out.")
 
-    lower, upper = np.quantile(sampled, [(1 - interval) / 2, (1 + interval) / 2], axis=0)
+    lower, upper = np.quantile(sampled, tails(interval), axis=0)
     vague = np.ptp(np.quantile(sampled, [0.05, 0.95], axis=0), axis=0).max(axis=-1) > _VAGUE
     given = (np.array(regression.origins) == NEW) & (regression.entry is not None)
     flags = np.select(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from migrato.inference.derived import Sample
+from migrato.inference.derived import first_process
 from migrato.report import style
 from migrato.report.blocks import Block, Plot, Study, Table
 from migrato.risk.basel import Basel
@@ -38,7 +38,7 @@ def plot_basel_curve(table: pd.DataFrame, name: str) -> Figure:
 
 def blocks(study: Study) -> Iterator[Block]:
     fit = study.fit
-    if fit.data.default is None or not Sample(fit, 1).first.dynamics.size:
+    if fit.data.default is None or not first_process(fit).dynamics.size:
         return
     table = basel_comparison(fit, interval=study.interval, draws=_DRAWS)
     caption = (

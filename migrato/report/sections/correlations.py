@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from migrato.diagnostics import correlations
 from migrato.errors import InputError
-from migrato.inference.derived import Sample
+from migrato.inference.derived import first_process
 from migrato.inference.summary import summarise
 from migrato.report.blocks import Block, HeatMap, Study
 
@@ -21,7 +21,7 @@ _CAPTIONS = {
 
 def blocks(study: Study) -> Iterator[Block]:
     study.fit.require("correlations")
-    process = Sample(study.fit, 1).first
+    process = first_process(study.fit)
     if not process.dynamics.size:
         yield f"{study.fit.name} has no latent factor, so it takes obligors to move independently."
         return

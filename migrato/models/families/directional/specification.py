@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from migrato.arguments import check_choice
 from migrato.arrays import Draws
 from migrato.data import Counts
 from migrato.errors import InputError, listing
-from migrato.models.contract import Model, check_choice
+from migrato.models.contract import Model
 from migrato.models.families.directional.moves import DEFAULT, Scale
 from migrato.models.families.directional.process import DirectionalProcess, directional_process
 from migrato.models.priors import BOUNDED, POSITIVE, Prior, Slot, persistence_slot

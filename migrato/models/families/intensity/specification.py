@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_choice
 from migrato.arrays import Draws, Floats, Integers
 from migrato.data import Counts
 from migrato.errors import InputError, listing
-from migrato.models.contract import Model, check_choice
+from migrato.models.contract import Model
 from migrato.models.families.intensity.components import Regressors, regressors
 from migrato.models.families.intensity.evidence import SEEN_AT_PERIOD_ENDS, has_dated_jumps
 from migrato.models.families.intensity.moves import Moves, move_label

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from migrato.arguments import check_choice
 from migrato.arrays import Draws
 from migrato.data import Counts
 from migrato.errors import InputError, listing
-from migrato.models.contract import Model, check_choice
+from migrato.models.contract import Model
 from migrato.models.families.ordered.process import OrderedProcess, ordered_process
 from migrato.models.links import LINKS
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
+from migrato.arguments import check_choice
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
-from migrato.models.contract import Model, check_choice
+from migrato.models.contract import Model
 from migrato.models.families.pit.indices import POOLED, Indices, Roles
 from migrato.models.families.pit.matrix import Band
 from migrato.models.families.pit.process import PointInTimeProcess, pit_process

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.matrices import stationary, with_reentry
-from migrato.models.contract import Model, check_choice
+from migrato.models.contract import Model
 from migrato.models.families.probit.normalisation import normalised
 from migrato.models.families.probit.specification import Probit
 from migrato.models.layout import portfolio

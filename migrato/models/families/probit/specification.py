@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from migrato.arguments import check_choice
 from migrato.arrays import Draws
 from migrato.data import Counts
 from migrato.errors import InputError
-from migrato.models.contract import Model, check_choice
+from migrato.models.contract import Model
 from migrato.models.families.ordered.process import OrderedProcess
 from migrato.models.families.probit.misfit import understated_defaults
 from migrato.models.families.probit.process import probit_process

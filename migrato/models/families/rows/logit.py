@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from migrato.arguments import check_choice
 from migrato.arrays import Draws
 from migrato.data import Counts
 from migrato.errors import InputError
-from migrato.models.contract import Model, check_choice
+from migrato.models.contract import Model
 from migrato.models.families.rows.logit_process import LogitProcess, Moves, logit_process
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
 
