@@ -2,7 +2,8 @@
 
     python benchmarks/estimators.py [--replications 100] [--designs 1 2 3] [--workers N]
 
-Each replication follows 1,000 firms for 120 months, with persistence 0.4 and re-entry from default.
+Each replication follows 1,000 firms for 120 months, with persistence 0.4 and re-entry from default;
+--periods and --persistence give the paper's other settings.
 Every estimator fits the same samples. Figures are in the normalisation that all of them can give,
 where the best rating's total volatility is one. Add nuts with --methods.
 
@@ -23,7 +24,7 @@ from migrato.inference.many import executor_for, run_many
 from migrato.models.families.probit.designs import probit_design, simulate_with_reentry
 
 METHODS = ("cl1", "cl2", "cl12", "twostep", "granularity", "kalman", "ml")
-PERSISTENCE, INTERVAL = 0.4, 0.9
+PERIODS, PERSISTENCE, INTERVAL = 120, 0.4, 0.9
 TABLE_8 = {
     "thresholds": [0.07, 0.16, 0.28, 0.44, 0.64, 0.87],
     "level": [0.15, 0.09, 0.15, 0.26, 0.41, 0.61, 0.85],
@@ -36,13 +37,19 @@ ERROR_TARGET, SECONDS_TARGET = 0.5, 2.0
 FEWER_DRAWS = 200
 
 
-def replicate(design: int, seed: int, methods: list[str]) -> list[dict]:
+def replicate(
+    design: int,
+    seed: int,
+    methods: list[str],
+    periods: int = PERIODS,
+    persistence: float = PERSISTENCE,
+) -> list[dict]:
     """One row for each method and free parameter. A point estimate is the mean of the draws."""
-    known = probit_design(design, PERSISTENCE, normalisation="total")
+    known = probit_design(design, persistence, normalisation="total").resized(periods)
     counts, _ = simulate_with_reentry(known, np.random.default_rng([design, seed]))
     truth = {name: values[0] for name, values in known.draws.items()}
     shares = truth["sensitivity"] / truth["total_volatility"]
-    truth["serial_correlation"] = PERSISTENCE * shares**2
+    truth["serial_correlation"] = persistence * shares**2
     rows = []
     for method in methods:
         timed = seed % 10 == 0 or method == "nuts"
@@ -59,7 +66,7 @@ def replicate(design: int, seed: int, methods: list[str]) -> list[dict]:
             rows += [
                 about
                 | {"name": name, "entry": entry, "bias": misses[:, entry].mean()}
-                | {"covered": lower[entry] <= 0 <= upper[entry]}
+                | {"covered": lower[entry] <= 0 <= upper[entry], "se": misses[:, entry].std()}
                 for entry in range(int(name in FIXED), len(lower))
             ]
     return rows
@@ -69,7 +76,7 @@ def show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='–')}")
 
 
-def tabulate(rows: pd.DataFrame) -> None:
+def tabulate(rows: pd.DataFrame, beside_table_8: bool) -> None:
     """Fits that did not converge are counted, and stay in every average."""
     rows = rows.assign(error=rows["bias"].abs())
     by = {"index": ["design", "method"], "sort": False}
@@ -77,6 +84,7 @@ def tabulate(rows: pd.DataFrame) -> None:
     names = [name for name in order if name in set(rows["name"])]
     errors = rows.pivot_table("error", columns="name", **by)[names]
     show("Mean absolute error", errors)
+    show("Mean standard error", rows.pivot_table("se", columns="name", **by)[names])
     show(
         f"Coverage of {INTERVAL:.0%} intervals",
         rows.pivot_table("covered", columns="name", **by)[names],
@@ -94,7 +102,7 @@ def tabulate(rows: pd.DataFrame) -> None:
     first = rows[
         (rows["design"] == 1) & rows["name"].isin(TABLE_8) & rows["method"].isin(["cl1", "ml"])
     ]
-    if len(first):
+    if len(first) and beside_table_8:
         each = first.pivot_table(["error", "bias"], ["name", "entry"], "method").loc[list(TABLE_8)]
         each.insert(0, ("error", "paper"), np.concatenate(list(TABLE_8.values())))
         show("Design 1 beside the paper's Table 8 (entries count from 0)", each)
@@ -119,21 +127,22 @@ def main() -> None:
     parser.add_argument("--workers", type=int, help="local processes")
     parser.add_argument("--scheduler", help="a Dask cluster's address")
     parser.add_argument("--save", metavar="CSV", help="keep every replication's figures")
-    parser.add_argument("--beside", metavar="CSV", help="saved figures of other methods, to show")
+    parser.add_argument("--periods", type=int, default=PERIODS)
+    parser.add_argument("--persistence", type=float, default=PERSISTENCE)
     arguments = parser.parse_args()
+    setting = (arguments.periods, arguments.persistence)
     jobs = {
-        f"design {design}, replication {seed}": partial(replicate, design, seed, arguments.methods)
+        f"design {design}, replication {seed}": partial(
+            replicate, design, seed, arguments.methods, *setting
+        )
         for design in arguments.designs
         for seed in range(arguments.replications)
     }
     with executor_for(arguments.scheduler, arguments.workers) as executor:
         rows = pd.DataFrame([row for rows in run_many(jobs, executor).values() for row in rows])
-    if arguments.beside:
-        rows = pd.concat([pd.read_csv(arguments.beside), rows], ignore_index=True)
-        rows = rows.sort_values("design", kind="stable")
     if arguments.save:
         rows.to_csv(arguments.save, index=False)
-    tabulate(rows)
+    tabulate(rows, setting == (PERIODS, PERSISTENCE))
 
 
 if __name__ == "__main__":

@@ -122,6 +122,22 @@ def test_every_option_is_recovered_across_a_gap(method, options, rich_truth):
     assert_recovers(fit, known, simulation.path)
 
 
+@pytest.mark.slow
+def test_two_factors_have_errors_of_the_size_that_ml_states(rich_truth):
+    known, errors = rich_truth(factors=2), []
+    for seed in range(20):
+        fit = mg.fit(
+            known.model, mg.simulate(known, seed=seed).counts, method="ml", draws=200, seed=1
+        )
+        assert fit.verdict.converged
+        for name, truth in known.parameters.items():
+            mean, sd = moments(fit, name)
+            errors += list((mean - truth)[sd > 1e-9] / sd[sd > 1e-9])
+    size, held = np.sqrt(np.mean(np.square(errors))), np.mean(np.abs(errors) < 1.645)
+    print(f"Errors are {size:.2f} sds, and {held:.0%} of {len(errors)} are within 1.645.")
+    assert 0.75 < size < 1.25
+
+
 def test_ml_recovers_an_ordered_model_with_loadings():
     known = mg.models.truth("k1")
     fit = mg.fit("k1", mg.simulate(known, seed=1).counts, method="ml", seed=1, draws=200)

@@ -50,11 +50,21 @@ def test_the_global_pair_of_table_1_is_recovered_with_its_windows():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTH.model.pd_indices[1:])
-def test_every_sector_of_table_1_is_recovered_with_its_windows(name, request):
-    if name.startswith("Utilities"):
-        reason = "the true window is 17, but least squares on this sample also prefers 14"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    assert_recovered(name.removesuffix(" default"), 50_000)
+def test_every_sector_of_table_1_is_recovered_with_its_windows(name):
+    assert_recovered(name.removesuffix(" default"), 500_000)
+
+
+@pytest.mark.slow
+def test_a_weakly_identified_window_gets_honest_probabilities():
+    """Utilities has a long window and little momentum, so samples often favour another."""
+    held = []
+    for seed in range(60):
+        true, series = pair_from_table_1("Utilities", 10_000, seed)
+        stage = fit_indices(pd.DataFrame(series), chains=2, draws=20)
+        chances = stage.extras["window_probability"][0]
+        held.append(chances[chances > chances.sel(length=true["window"][0])].sum() < 0.9)
+    print(f"The 90% sets hold the true window in {np.sum(held)} of {len(held)} samples.")
+    assert np.mean(held) >= 0.8
 
 
 def test_window_probabilities_match_exact_integration():

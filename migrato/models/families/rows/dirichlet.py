@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -103,6 +103,7 @@ class Jacobi(_DirichletRows):
     """
 
     family = "jacobi"
+    usual_settings: ClassVar = {"draws": 2000}
 
     def slots(self) -> dict[str, Slot]:
         persistence = Slot(

@@ -10,6 +10,7 @@ from migrato.inference.compiled.function import program
 from migrato.models import Truth, portfolio
 
 LAGS = (1, 2, 4)
+MOMENTS = (np.mean, np.std)
 
 
 def known(mean, concentration, persistence, periods=30):
@@ -128,12 +129,16 @@ def test_coordinates_come_back_from_the_values(small):
 
 
 @pytest.mark.slow
-def test_a_fit_recovers_the_truth():
-    truth = known([0.8, 0.15, 0.05], 30, 0.6, periods=100)
-    # With seed 1 the simulated path of A's defaults itself averages 3 sd below its mean.
-    fit = mg.fit("jacobi", mg.simulate(truth, seed=2).counts, seed=1, progress=False)
-    assert fit.verdict.converged
-    for name, value in truth.parameters.items():
-        draws = fit.posterior[name].to_numpy()
-        assert np.abs((draws.mean(axis=(0, 1)) - value) / draws.std(axis=(0, 1))).max() < 3
-        assert (draws.std(axis=(0, 1)) / value).max() < 0.25
+def test_fits_recover_the_truth_with_errors_of_the_size_that_they_state():
+    truth, errors = known([0.8, 0.15, 0.05], 30, 0.6, periods=100), []
+    for seed in range(10):
+        counts = mg.simulate(truth, seed=seed).counts
+        fit = mg.fit("jacobi", counts, seed=1, draws=1000, progress=False)
+        assert fit.verdict.converged
+        for name, value in truth.parameters.items():
+            mean, sd = (measure(fit.posterior[name].to_numpy(), (0, 1)) for measure in MOMENTS)
+            errors += list(np.ravel((mean - value) / sd))
+            assert (sd / value).max() < 0.25
+    size, held = np.sqrt(np.mean(np.square(errors))), np.mean(np.abs(errors) < 1.645)
+    print(f"Errors are {size:.2f} sds, and {held:.0%} of {len(errors)} are within 1.645.")
+    assert 0.75 < size < 1.25
