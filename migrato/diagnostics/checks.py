@@ -6,15 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from migrato.arguments import check_interval
-from migrato.arrays import Floats, Integers
+from migrato.arguments import tails
+from migrato.arrays import Floats
 from migrato.data import Counts
-from migrato.diagnostics.events import Events
-from migrato.diagnostics.replication import Cycle, Replicates, has_fitted_cycle, replicate
+from migrato.diagnostics.replication import (
+    Cycle,
+    Replicates,
+    has_fitted_cycle,
+    recorded_events,
+    replicate,
+)
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
-from migrato.matrices import mobility
-from migrato.models.outlook import square
 
 FAILS_BELOW = 0.005
 """The tail probability at which a check fails. It is small because there are about twenty."""
@@ -43,15 +46,6 @@ class Checks:
         )
 
 
-def _event_counts(counts: Counts, moves: Integers) -> dict[str, tuple[Events, Floats]]:
-    """For each direction that the data records: its events, and their counts [..., event]."""
-    kinds = ["default"] * (counts.default is not None)
-    kinds += ["downgrade", "upgrade"] * (not counts.defaults_only and len(counts.ratings) > 1)
-    tables = square(moves.astype(float), counts.defaults_only)
-    events = {kind: Events.by_rating(kind, counts) for kind in kinds}
-    return {kind: (found, found.chance(tables)) for kind, found in events.items()}
-
-
 def _autocorrelation(series: Floats, seen: np.ndarray) -> Floats:
     """At lag one, where periods that are not `seen` are gaps."""
     centred = (series - series[..., seen].mean(axis=-1, keepdims=True)) * seen
@@ -61,7 +55,6 @@ def _autocorrelation(series: Floats, seen: np.ndarray) -> Floats:
 
 def _statistics(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[Statistic]:
     counts = found.sample.fit.data
-    tables = np.concatenate([counts.moves.sum(axis=1)[None], found.moves])
     cohorts, seen = counts.cohorts.sum(axis=1), counts.cohorts.any(axis=(1, 2))
     if cycle == "fitted":
         meaning = (
@@ -73,8 +66,8 @@ def _statistics(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[Sta
             found.pearson[:, 1],
             (None, meaning),
         )
-    for kind, (events, numbers) in _event_counts(counts, tables).items():
-        at_risk = cohorts[:, events.ratings]
+    for kind, events in recorded_events(counts).items():
+        numbers, at_risk = found.events[kind], cohorts[:, events.ratings]
         if not at_risk.any():
             continue
         lower, upper = np.quantile(numbers, shares, axis=0, method="inverted_cdf")
@@ -98,10 +91,8 @@ def _statistics(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[Sta
             ):
                 low, high = (f"its {kind} rates {meaning}" for meaning in meanings)
                 yield f"{kind} rate: {name}", values[0], values[1:], (low, high)
-    if cycle == "new" and not counts.defaults_only:
-        rows = tables[:, seen] + np.eye(*tables.shape[-2:]) * (cohorts[seen] == 0)[..., None]
-        index = mobility(square(rows / rows.sum(axis=-1, keepdims=True)))
-        mean, sd = index.mean(axis=-1), index.std(axis=-1)
+    if found.mobility is not None:
+        mean, sd = found.mobility.mean(axis=-1), found.mobility.std(axis=-1)
         yield (
             "mobility: mean",
             mean[0],
@@ -118,9 +109,9 @@ def _statistics(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[Sta
 
 def _rates(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[pd.DataFrame]:
     counts, rng = found.sample.fit.data, found.sample.rng()
-    observed = _event_counts(counts, counts.moves.sum(axis=1))
-    for kind, (events, numbers) in _event_counts(counts, found.moves).items():
-        actual, at_risk = observed[kind][1], counts.cohorts.sum(axis=1)[:, events.ratings]
+    for kind, events in recorded_events(counts).items():
+        actual, numbers = found.events[kind][0], found.events[kind][1:]
+        at_risk = counts.cohorts.sum(axis=1)[:, events.ratings]
         lower, upper = np.quantile(numbers, shares, axis=0, method="inverted_cdf")
         pit = (numbers < actual).mean(axis=0) + rng.random(actual.shape) * (numbers == actual).mean(
             axis=0
@@ -145,10 +136,9 @@ def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = No
     The first shows whether the model's factors can explain each period, and the second whether its
     dynamics are right. For prior checks, pass `diagnostics.prior(model, counts)`.
     """
-    check_interval(interval)
+    shares = np.array(tails(interval))
     if not fit.is_estimated:
         raise InputError("assumed parameters have no data to be checked against")
-    shares = np.array([1 - interval, 1 + interval]) / 2
     cycles: list[Cycle] = ["fitted"] if has_fitted_cycle(fit) and fit.method != "prior" else []
     if "dynamics" not in fit.unidentified or not cycles:
         cycles.append("new")
@@ -158,8 +148,8 @@ def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = No
         found = replicate(fit, cycle, draws)
         rates += _rates(found, cycle, shares)
         for name, observed, replicated, meanings in _statistics(found, cycle, shares):
-            tails = [(replicated <= observed).mean(), (replicated >= observed).mean()]
-            p_value, meaning = min((p, m) for p, m in zip(tails, meanings, strict=True) if m)
+            sides = [(replicated <= observed).mean(), (replicated >= observed).mean()]
+            p_value, meaning = min((p, m) for p, m in zip(sides, meanings, strict=True) if m)
             passed = bool(p_value >= FAILS_BELOW)
             failures += [meaning] * (not passed)
             rows.append(

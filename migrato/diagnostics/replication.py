@@ -7,9 +7,11 @@ import numpy as np
 
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
-from migrato.errors import InputError
+from migrato.diagnostics.events import Events
 from migrato.inference.derived import Sample, first_process
 from migrato.inference.record import Fit
+from migrato.matrices import mobility
+from migrato.models.outlook import square
 from migrato.models.process import Process, covariate_values
 
 type Cycle = Literal["fitted", "new"]
@@ -19,9 +21,13 @@ USUAL_REPLICATES = 500
 
 @dataclass(frozen=True)
 class Replicates:
+    """What the checks need of each data set. The whole tables would take too much room."""
+
     sample: Sample
-    moves: Integers
-    """[draw, period, from, to], with the data's cohorts, summed over sectors."""
+    events: dict[str, Integers]
+    """By kind, [1 + draw, period, event]: the data's count, and then each replicate's."""
+    mobility: Floats | None
+    """[1 + draw, period with data], under new cycles and where ratings move."""
     pearson: Floats
     """[draw, 2]: Pearson's statistic per cell at the draw's rates, for data and replicate."""
 
@@ -30,10 +36,16 @@ def has_fitted_cycle(fit: Fit) -> bool:
     return first_process(fit).path is not None and "cycle" not in fit.unidentified
 
 
-def _rows(process: Process, counts: Counts, cycle: Cycle, rng: np.random.Generator) -> Floats:
-    path = process.dynamics.draw_path(rng, len(counts.periods)) if cycle == "new" else process.path
-    assert path is not None
-    rows = process.probabilities(process.drivers(path), covariate_values(counts))
+def recorded_events(counts: Counts) -> dict[str, Events]:
+    """Each rating's events, for each direction that the data records."""
+    kinds = ["default"] * (counts.default is not None)
+    kinds += ["downgrade", "upgrade"] * (not counts.defaults_only and len(counts.ratings) > 1)
+    return {kind: Events.by_rating(kind, counts) for kind in kinds}
+
+
+def rated_rows(process: Process, counts: Counts, path: Floats, covariates: Floats) -> Floats:
+    """[draw, period, sector, from, to] along a path, for obligors who are not withdrawn."""
+    rows = process.probabilities(process.drivers(path), covariates)
     rated = np.maximum(rows[..., : len(counts.destinations)], 1e-300)
     return rated / rated.sum(axis=-1, keepdims=True)
 
@@ -46,22 +58,46 @@ def _pearson(moves: Integers, expected: Floats) -> Floats:
     return squares.sum(axis=(1, 2, 3)) / np.maximum(free, 1)
 
 
+def _mobility(moves: Integers, counts: Counts) -> Floats:
+    """Of each period with data. An empty rating counts as staying put."""
+    seen, cohorts = counts.cohorts.any(axis=(1, 2)), counts.cohorts.sum(axis=1)
+    rows = moves[:, seen] + np.eye(*moves.shape[-2:]) * (cohorts[seen] == 0)[..., None]
+    return mobility(square(rows / rows.sum(axis=-1, keepdims=True)))
+
+
 def replicate(fit: Fit, cycle: Cycle, draws: int | None = None) -> Replicates:
-    """One data set for each draw, under the draw's fitted path of the cycle or under a new one."""
-    if cycle not in ("fitted", "new"):
-        raise InputError(f"the cycle must be fitted or new, not {cycle}")
-    fit.require("cycle" if cycle == "fitted" else "dynamics")
-    if cycle == "fitted" and not has_fitted_cycle(fit):
-        raise InputError(f"this fit of {fit.name} holds no path of the cycle")
+    """One data set for each draw, under the draw's fitted path of the cycle or under a new one.
+
+    Each has the data's cohorts, and is summed over sectors.
+    """
+    if cycle == "new":
+        fit.require("dynamics")
     counts, sample = fit.data, Sample(fit, USUAL_REPLICATES if draws is None else draws)
-    rng, observed = sample.rng(), counts.moves.sum(axis=1)
-    tables, statistics = [], []
-    for process in sample.chunks(len(counts.periods)):
-        rows = _rows(process, counts, cycle, rng)
+    rng, observed, events = sample.rng(), counts.moves.sum(axis=1), recorded_events(counts)
+    numbers: dict[str, list[Integers]] = {kind: [] for kind in events}
+    indices, statistics = [], []
+
+    def record(moves: Integers) -> None:
+        tables = square(moves.astype(float), counts.defaults_only)
+        for kind, own in events.items():
+            numbers[kind].append(own.chance(tables).astype(int))
+        if cycle == "new" and not counts.defaults_only:
+            indices.append(_mobility(moves, counts))
+
+    record(observed[None])
+    periods = len(counts.periods)
+    for process in sample.chunks(periods):
+        path = process.dynamics.draw_path(rng, periods) if cycle == "new" else process.path
+        assert path is not None
+        rows = rated_rows(process, counts, path, covariate_values(counts))
         cohorts = counts.cohorts if rows.shape[2] > 1 else counts.cohorts.sum(axis=1, keepdims=True)
-        tables.append(rng.multinomial(cohorts, rows).sum(axis=2).astype(np.int32))
+        moves = rng.multinomial(cohorts, rows).sum(axis=2)
+        record(moves)
         expected = (cohorts[..., None] * rows).sum(axis=2)
-        statistics.append(
-            np.stack([_pearson(m, expected) for m in (observed, tables[-1])], axis=-1)
-        )
-    return Replicates(sample, np.concatenate(tables), np.concatenate(statistics))
+        statistics.append(np.stack([_pearson(m, expected) for m in (observed, moves)], axis=-1))
+    return Replicates(
+        sample,
+        {kind: np.concatenate(parts) for kind, parts in numbers.items()},
+        np.concatenate(indices) if indices else None,
+        np.concatenate(statistics),
+    )
