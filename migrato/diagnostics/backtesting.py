@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from migrato.arguments import check_count, check_interval
+from migrato.arguments import tails
 from migrato.arrays import Floats
 from migrato.data import Counts
+from migrato.data.lengths import Length, whole_periods
 from migrato.diagnostics.leave_one_out import log_mean
 from migrato.diagnostics.predictive_density import importance_points, log_predictive
+from migrato.diagnostics.timing import length_of
 from migrato.errors import InputError, listing
 from migrato.files import PathLike
 from migrato.inference.derived import Sample, covariate_note
@@ -148,7 +150,7 @@ def backtest(
     counts: Counts,
     start: str | int,
     *,
-    horizon: int = 1,
+    horizon: Length = 1,
     interval: float = 0.9,
     known_covariates: bool = False,
     seed: int = 0,
@@ -156,14 +158,15 @@ def backtest(
     checkpoints: PathLike | None = None,
     **settings: Any,
 ) -> Backtest:
-    """Forecast each period from `start` on, from a fit that ends `horizon` periods before it.
+    """Forecast each period from `start` on, from a fit that ends `horizon` before it.
+
+    The horizon is a number of periods, or a length such as `2Y`.
 
     Of the forecast period, only the cohort sizes are used. Its covariates are forecast too, unless
     `known_covariates` says that they were known, as lagged ones are. Finished periods are kept in
     the folder `checkpoints`, and not fitted again. `settings` go to `migrato.fit`.
     """
-    check_count("the horizon, in periods,", horizon, 1)
-    check_interval(interval)
+    horizon, shares = whole_periods(horizon, counts.period_years), np.array(tails(interval))
     recipe, first = Recipe(preset(model), {"seed": seed, **settings}), counts.position(start)
     if counts.default is None:
         raise InputError(f"{counts.source} has no default state, so it has no defaults to forecast")
@@ -188,7 +191,6 @@ def backtest(
         executor,
     )
 
-    shares = np.array([1 - interval, 1 + interval]) / 2
     rows, totals = [], []
     for period, forecast in forecasts.items():
         moves, converged = windows[period].moves[-1].sum(axis=0), bool(forecast["converged"])
@@ -224,5 +226,9 @@ def backtest(
     notes = dict.fromkeys(
         str(note) for forecast in forecasts.values() for note in forecast["notes"]
     )
-    table.attrs = periods.attrs = {"notes": [_BASELINE, *notes], "cautions": cautions}
+    lengths = [
+        f"Each forecast is of one period of {length_of(1, counts)}, which ends "
+        f"{length_of(horizon, counts)} after its fit does."
+    ] * (counts.period_years != 1)
+    table.attrs = periods.attrs = {"notes": [*lengths, _BASELINE, *notes], "cautions": cautions}
     return Backtest(table, periods)

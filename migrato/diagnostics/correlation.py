@@ -7,9 +7,11 @@ import xarray as xr
 
 from migrato.arguments import check_count
 from migrato.arrays import Floats
+from migrato.data.lengths import Length, whole_periods
 from migrato.diagnostics import moments
 from migrato.diagnostics.events import Events, Moves, event_pair
 from migrato.diagnostics.moments import Moments
+from migrato.diagnostics.timing import horizon_note, period_as_of
 from migrato.errors import InputError, listing
 from migrato.inference.derived import Sample, covariate_note, first_process
 from migrato.inference.record import Fit
@@ -26,88 +28,120 @@ def correlations(
     fit: Fit,
     kind: str = "default",
     *,
-    horizon: int = 1,
+    horizon: Length = 1,
+    as_of: str | int | None = None,
     sectors: Sectors = "within",
     moves: Moves | None = None,
-    covariates: Covariates = "mean",
+    covariates: Covariates | None = None,
     draws: int | None = None,
+    seed: int | None = None,
 ) -> xr.DataArray:
-    """Through-the-cycle correlations between two obligors, with dims `first` and `second`.
+    """Correlations between two obligors, with dims `first` and `second`.
 
     `kind` is default, upgrade, downgrade, up-down (the first goes up, the second down), migration
-    (any two moves, all of them unless `moves` lists some as (from, to)), or asset. `horizon` counts
-    periods. `sectors` is within, across, or a pair of names; the first two average over sectors by
-    their size. As in the papers, covariates are held at their mean unless they are to `vary`.
+    (any two moves, all of them unless `moves` lists some as (from, to)), or asset. `horizon` is a
+    number of periods, or a length such as `2Y`. `sectors` is within, across, or a pair of names;
+    the first two average over sectors by their size.
+
+    They are through the cycle, unless they start at the end of the fitted period `as_of`. Each draw
+    is then given its own state of the cycle there: Gagliardini and Gouriéroux's eq. 2.
+
+    Through the cycle, covariates are held at their mean as in the papers, unless they are to
+    `vary`, as they do in `transition_matrix`. From a period they vary, starting at its values.
 
     Asset correlations follow Wendin and McNeil's eq. 3 in a threshold model. Otherwise they are
     those of the Gaussian model that has the same default correlations.
     """
+    pairs = _Pairs(fit, horizon, as_of, sectors, covariates, draws, seed)
     if kind != "asset":
         events = event_pair(kind, fit.data, moves)
-        pairs = _Pairs(fit, events, horizon, sectors, covariates, draws)
-        return pairs.measure(Moments.correlation, f"{kind} correlation")
-    sample = Sample(fit, 1)
-    if sample.first.noise_sd is not None and horizon == 1 and covariates != "vary":
-        ratings = np.arange(len(fit.data.ratings))
-        rows = Events(
-            list(fit.data.ratings), ratings, np.ones((len(ratings), len(fit.data.states)))
-        )
-        return _Pairs(fit, (rows, rows), horizon, sectors, covariates, draws).asset()
-    pairs = _Pairs(fit, event_pair("default", fit.data), horizon, sectors, covariates, draws)
+        return pairs.measure(events, Moments.correlation, f"{kind} correlation")
+    if moves:
+        raise InputError("moves can be named only for the kind migration")
+    if first_process(fit).noise_sd is not None and pairs.horizon == 1 and not pairs.vary:
+        return pairs.asset()
     note = "These are the correlations of the Gaussian model with the same joint defaults."
-    return pairs.measure(Moments.latent_correlation, "asset correlation", note)
+    defaults = event_pair("default", fit.data)
+    return pairs.measure(defaults, Moments.latent_correlation, "asset correlation", note)
 
 
 def joint_probabilities(
     fit: Fit,
     kind: str = "default",
     *,
-    horizon: int = 1,
+    horizon: Length = 1,
+    as_of: str | int | None = None,
     sectors: Sectors = "within",
     moves: Moves | None = None,
-    covariates: Covariates = "mean",
+    covariates: Covariates | None = None,
     draws: int | None = None,
+    seed: int | None = None,
 ) -> xr.DataArray:
-    """The chance that both events happen. The arguments are those of `correlations`."""
+    """The chance that both events happen. The arguments are those of `correlations`.
+
+    With `as_of`, the mean over the draws is given the counts alone: the paper's eq. 1.
+    """
     if kind == "asset":
         raise InputError("assets have a correlation, but no joint probability")
-    pairs = _Pairs(fit, event_pair(kind, fit.data, moves), horizon, sectors, covariates, draws)
-    return pairs.measure(Moments.joint, f"joint {kind} probability")
+    pairs = _Pairs(fit, horizon, as_of, sectors, covariates, draws, seed)
+    events = event_pair(kind, fit.data, moves)
+    return pairs.measure(events, Moments.joint, f"joint {kind} probability")
+
+
+def _held(fit: Fit, covariates: Covariates | None, from_a_period: bool) -> Covariates:
+    """What the covariates do. A forecast follows them unless it is told otherwise."""
+    if covariates is None:
+        follows = from_a_period and fit.model.uses_covariates and fit.data.covariate_names
+        return "vary" if follows else "mean"
+    if not isinstance(covariates, str) and not fit.model.uses_covariates:
+        raise InputError(f"{fit.name} has no covariates that can be held at a value")
+    return covariates
 
 
 class _Pairs:
-    """Pairs of obligors from the chosen sectors, each with an event."""
+    """Pairs of obligors from the chosen sectors, over a stretch of time."""
 
     def __init__(
         self,
         fit: Fit,
-        events: tuple[Events, Events],
-        horizon: int,
+        horizon: Length,
+        as_of: str | int | None,
         sectors: Sectors,
-        covariates: Covariates,
+        covariates: Covariates | None,
         draws: int | None,
+        seed: int | None,
     ) -> None:
         fit.require("correlations")
-        check_count("the horizon, in periods,", horizon, 1)
-        if horizon > 1:
+        if seed is not None:
+            check_count("the seed", seed, 0)
+        self.fit, self.sectors, self.seed = fit, sectors, seed
+        self.horizon = whole_periods(horizon, fit.data.period_years)
+        self.period = period_as_of(as_of, fit.data)
+        if self.period is not None:
+            fit.require("cycle")
+        if self.horizon > 1 or self.period is not None:
             fit.require("dynamics")
-        self.fit, self.events, self.horizon = fit, events, horizon
-        self.sectors, self.covariates = sectors, covariates
+        self.covariates = _held(fit, covariates, self.period is not None)
+        self.vary = self.covariates == "vary"
         first = first_process(fit)
-        self.closed = self._outlook(first).closed_moments(horizon) is not None
-        self.exact = self.closed or moments.has_quadrature(self._outlook(first), horizon)
+        self.closed = self._outlook(first).closed_moments(self.horizon) is not None
+        self.exact = self.closed or moments.has_quadrature(self._outlook(first), self.horizon)
         self.sample = Sample(fit, _SAMPLED_DRAWS if draws is None and not self.exact else draws)
         self.weights = _sector_pairs(fit, first, sectors)
-        self.size = len(events[0].labels) * len(events[1].labels)
-        if self.size * self.sample.size > _MOST_VALUES:
-            raise InputError(
-                f"{self.size:,} pairs are too many: name the moves, or use fewer draws"
-            )
 
     def _outlook(self, process: Process) -> Outlook:
-        return Outlook.through_the_cycle(process, self.fit.data).holding(self.covariates)
+        counts = self.fit.data
+        if self.period is None:
+            outlook = Outlook.through_the_cycle(process, counts)
+        elif self.period == len(counts.periods) - 1:
+            outlook = Outlook.after(process, counts)
+        else:
+            outlook = Outlook.at(process, counts, self.period).later()
+        return outlook.holding(self.covariates)
 
-    def measure(self, of: Callable[[Moments], Floats], name: str, *notes: str) -> xr.DataArray:
+    def measure(
+        self, events: tuple[Events, Events], of: Callable[[Moments], Floats], name: str, *notes: str
+    ) -> xr.DataArray:
         # Averaging over sectors takes out some of the noise, and each path costs more.
         fewest = _SAMPLED_PATHS if self.weights.size == 1 else _SAMPLED_PATHS // 4
         paths = 48 if self.exact else self.sample.points(fewest, total=2**19)
@@ -120,12 +154,12 @@ class _Pairs:
             outlook = self._outlook(process)
             if self.closed and (step := outlook.closed_moments(self.horizon)):
                 steps, defaults_only = [step] * self.horizon, self.fit.data.defaults_only
-                return of(moments.by_compounding(steps, *self.events, defaults_only))
+                return of(moments.by_compounding(steps, *events, defaults_only))
             if self.exact:
-                return of(moments.by_quadrature(outlook, *self.events))
-            return of(moments.by_sampling(outlook, *self.events, self.horizon, rng, paths))
+                return of(moments.by_quadrature(outlook, *events))
+            return of(moments.by_sampling(outlook, *events, self.horizon, rng, paths))
 
-        return self._label(compute, paths, name, notes)
+        return self._label(events, compute, paths, name, notes)
 
     def asset(self) -> xr.DataArray:
         def compute(process: Process, _: np.random.Generator) -> Floats:
@@ -134,33 +168,45 @@ class _Pairs:
             sd = np.sqrt(variance + process.noise_sd[:, None] ** 2)
             return covariance / (sd[..., None, None] * sd[:, None, None])
 
-        return self._label(compute, 1, "asset correlation", ())
+        ratings, states = self.fit.data.ratings, self.fit.data.states
+        rows = Events(list(ratings), np.arange(len(ratings)), np.ones((len(ratings), len(states))))
+        return self._label((rows, rows), compute, 1, "asset correlation", ())
 
     def _label(
         self,
+        events: tuple[Events, Events],
         compute: Callable[[Process, np.random.Generator], Floats],
         points: int,
         name: str,
         notes: tuple[str, ...],
     ) -> xr.DataArray:
+        size = len(events[0].labels) * len(events[1].labels)
+        if size * self.sample.size > _MOST_VALUES:
+            raise InputError(f"{size:,} pairs are too many: name the moves, or use fewer draws")
         values = self.sample.map(
             lambda process, rng: np.einsum("dsetf,st->def", compute(process, rng), self.weights),
             points,
-            extra=4 * self.size * self.weights.size,
+            extra=4 * size * self.weights.size,
+            seed=self.seed,
         )
         counts = self.fit.data
         seen = square(counts.moves.sum(axis=(0, 1), dtype=float), counts.defaults_only)
-        first, second = (events.chance(seen) == 0 for events in self.events)
+        first, second = (own.chance(seen) == 0 for own in events)
         unseen = (first[:, None] | second) & (self.fit.is_estimated)
         flags = np.where(unseen, "never observed", "")
         notes += covariate_note(self.fit, self.covariates)
+        if self.period is not None:
+            notes += (f"These are given the cycle at the end of {counts.periods[self.period]}.",)
+            if self.period < len(counts.periods) - 1:
+                notes += ("The fit has seen later periods too, so this is no backtest.",)
         if self.weights.size > 1:
             where = {"within": "the same sector", "across": "different sectors"}
             named = where.get(str(self.sectors)) or " and ".join(self.sectors)
             notes += (f"The two obligors are in {named}.",)
-        if not self.sample.first.dynamics.size and self.covariates != "vary":
+        if not self.sample.first.dynamics.size and not self.vary:
             notes += (f"{self.fit.name} has no latent factor, so it assumes independence.",)
-        coords = {"first": self.events[0].labels, "second": self.events[1].labels}
+        notes += horizon_note(self.horizon, counts)
+        coords = {"first": events[0].labels, "second": events[1].labels}
         return self.sample.label(values, name, coords, notes, flags)
 
 

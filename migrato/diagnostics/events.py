@@ -44,6 +44,8 @@ class Events:
     def by_move(cls, moves: Moves | None, counts: Counts) -> Self:
         """The given (from, to) moves, or all of them."""
         moves = moves or [(start, end) for start in counts.ratings for end in counts.states]
+        if any(isinstance(move, str) or len(move) != 2 for move in moves):
+            raise InputError(f"moves is a list of pairs, such as [('BB', 'B')], and not {moves!r}")
         if unknown := [m for m in moves if m[0] not in counts.ratings or m[1] not in counts.states]:
             raise InputError(
                 f"there is no move from {unknown[0][0]} to {unknown[0][1]}; "

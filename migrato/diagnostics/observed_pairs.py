@@ -6,9 +6,16 @@ import pandas as pd
 from migrato.arguments import check_count, tails
 from migrato.arrays import Floats
 from migrato.data import Counts
+from migrato.data.lengths import Length, whole_periods
 from migrato.diagnostics.events import Events, Moves, event_pair
 from migrato.diagnostics.moments import Moments, by_compounding
-from migrato.diagnostics.observed_rates import annotated, check_periods, within_notches
+from migrato.diagnostics.observed_rates import (
+    annotated,
+    check_counts,
+    check_periods,
+    within_notches,
+)
+from migrato.diagnostics.timing import horizon_note
 from migrato.errors import InputError
 from migrato.models.dynamics import diagonal_matrix
 
@@ -21,7 +28,7 @@ def observed_correlations(
     counts: Counts,
     kind: str = "default",
     *,
-    horizon: int = 1,
+    horizon: Length = 1,
     notches: int | None = None,
     moves: Moves | None = None,
     joint: bool = False,
@@ -35,12 +42,12 @@ def observed_correlations(
     `horizon`, consecutive matrices are multiplied first. The paper squares a rating's rate, which
     pairs each obligor with itself and adds about 1 / obligors; that is done only with `self_pairs`.
     Its Tables 5 to 8 are for one of `notches`. Intervals resample blocks of periods.
+    The horizon is a number of periods, or a length such as `2Y`.
     """
-    check_count("the horizon, in periods,", horizon, 1)
     check_count("the seed", seed, 0)
+    check_counts(counts, "observed correlations")
+    horizon, levels = whole_periods(horizon, counts.period_years), tails(interval)
     check_periods(counts, "observed correlations", horizon + _FEWEST_WINDOWS - 1)
-    if not 0 < interval < 1:
-        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, not {interval}")
     if notches is not None and kind in ("default", "migration"):
         raise InputError(f"notches limit upgrades and downgrades, and not the kind {kind}")
     if kind == "asset":
@@ -62,7 +69,7 @@ def observed_correlations(
         varies = a * (1 - a) * b * (1 - b) > 0
         values = both if joint else np.where(varies, moments.correlation(), np.nan)
     values[:, used[0] < _FEWEST_WINDOWS] = np.nan
-    lower, upper = pd.DataFrame(values[1:]).quantile([*tails(interval)]).values
+    lower, upper = pd.DataFrame(values[1:]).quantile([*levels]).values
 
     index = pd.MultiIndex.from_product([first.labels, second.labels], names=["first", "second"])
     # Resampling one or two events would give an interval that looks exact.
@@ -72,6 +79,7 @@ def observed_correlations(
     columns = {"mean": values[0], "lower": lower, "upper": upper, "periods": used[0].astype(int)}
     flag = np.select(reasons, ["too few periods", "never observed", "rarely observed"], "")
     notes = [
+        *horizon_note(horizon, counts),
         "Each period counts equally, whatever its size.",
         f"The intervals resample blocks of {block} periods, and are too narrow where a few periods "
         "hold most of the variation.",

@@ -18,9 +18,13 @@ from migrato.models.outlook import square
 FEWEST_PERIODS = 5
 
 
-def check_periods(counts: Counts, what: str, fewest: int = FEWEST_PERIODS) -> None:
+def check_counts(counts: Counts, what: str) -> None:
     if not isinstance(counts, Counts):
         raise InputError(f"{what} need Counts: use migrato.read(...).to_counts(...)")
+
+
+def check_periods(counts: Counts, what: str, fewest: int = FEWEST_PERIODS) -> None:
+    check_counts(counts, what)
     if counts.overlapping:
         raise InputError(
             f"{counts.source}: overlapping periods share their moves, which would show as "

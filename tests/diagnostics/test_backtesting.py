@@ -31,7 +31,8 @@ def test_the_future_cannot_change_a_forecast(counts):
 
 def test_a_static_forecast_is_dirichlet_multinomial():
     counts = mg.simulate(mg.models.truth("static").resized(periods=12), seed=1).counts
-    result = mg.backtest("static", counts, counts.periods[-1], horizon=2)
+    result = mg.backtest("static", counts, counts.periods[-1], horizon="6M")
+    assert "3 months, which ends 6 months after" in result.table.attrs["notes"][0]
     table, moves, earlier = (
         result.table,
         counts.moves[-1, 0],

@@ -1,11 +1,15 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import migrato as mg
 from migrato.diagnostics import correlations, joint_probabilities
+
+FITS = Path(__file__).parents[1] / "fixtures" / "fits"
 
 # Wendin and McNeil (2006), Table 12, in percent: the upper triangles, row by row.
 TABLE_12 = {
@@ -109,3 +113,77 @@ def test_what_the_data_cannot_tell_is_refused_or_flagged(fitted):
         correlations(replace(fitted("p3"), data=mg.datasets.sp_annual_defaults()), "upgrade")
     with pytest.raises(mg.InputError, match="give two sectors"):
         correlations(probit_sectors(), sectors=("x", "w"))
+
+
+def with_a_path():
+    """Eight quarters of P3 with a probit link, whose factor is 1 in 2001Q4 and −0.9 at the end."""
+    values = {"thresholds": [[-2.0]], "persistence": 0.8, "innovation_sd": 0.5}
+    layout = mg.models.portfolio({"A": 10}, "2001Q1", 8)
+    fit = mg.assume(mg.models.Truth(mg.preset("p3", link="probit"), values, layout))
+    path = ("chain", "draw", "period"), [[[0, 0, 0, 1, 0, 0, 0, -0.9]]]
+    posterior = fit.posterior.assign(factor=path)
+    return replace(fit, idata=xr.DataTree.from_dict({"posterior": posterior}))
+
+
+@pytest.mark.parametrize(("as_of", "factor"), [("2002Q4", -0.9), ("2001Q4", 1), (2001, 1)])
+def test_given_the_cycle_joint_defaults_are_bivariate_normal(as_of, factor):
+    fit, cut = with_a_path(), -2 - 0.8 * factor
+    joint = stats.multivariate_normal(cov=[[1.25, 0.25], [0.25, 1.25]], abseps=1e-12).cdf([cut] * 2)
+    alone = special.ndtr(cut / 1.25**0.5)
+    assert joint_probabilities(fit, as_of=as_of).item() == pytest.approx(joint, rel=1e-4)
+    assert correlations(fit, as_of=as_of).item() == pytest.approx(
+        (joint - alone**2) / (alone * (1 - alone)), rel=1e-4
+    )
+    assert correlations(fit, "asset", as_of=as_of).item() == pytest.approx(0.2)
+
+
+def test_a_year_from_a_period_matches_a_plain_simulation():
+    rng, factor, survival = np.random.default_rng(1), -0.9, 1
+    for _ in range(4):
+        factor = 0.8 * factor + rng.normal(0, 0.5, 1_000_000)
+        survival = survival * special.ndtr(2 + factor)
+    found, other = (
+        joint_probabilities(with_a_path(), horizon="1Y", as_of="2002Q4", seed=seed)
+        for seed in (1, 2)
+    )
+    assert found.item() == pytest.approx(((1 - survival) ** 2).mean(), rel=0.01)
+    assert found.item() != other.item()
+    assert "The horizon is 1 year; a period is 3 months." in found.attrs["notes"]
+
+
+@pytest.mark.parametrize("family", ["beta", "directional", "intensity"])
+def test_from_a_period_the_margins_are_the_forecasts(family):
+    """The first obligor defaults, and the second does anything. These models have no exits."""
+    fit = mg.load(FITS / f"v1-{family}.nc")
+    worst, period = fit.data.ratings[-1], fit.data.periods[5]
+    moves = [(worst, state) for state in fit.data.states]
+    joint = joint_probabilities(fit, "migration", moves=moves, as_of=period)
+    curve = mg.risk.default_curve(fit, fit.data.period_years, as_of=period)
+    np.testing.assert_allclose(
+        joint.isel(first=-1).sum("second"), curve.sel(rating=worst)[..., 0], rtol=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        ("default", {"covariates": {"x": 1}}, "no covariates that can be held"),
+        ("asset", {"moves": [("BB", "B")]}, "only for the kind migration"),
+        ("migration", {"moves": ("BB", "BB")}, "list of pairs"),
+        ("default", {"as_of": 1900}, "no period 1900"),
+        ("default", {"seed": -1}, "the seed"),
+    ],
+)
+def test_no_argument_is_ignored(kind, options, message):
+    with pytest.raises(mg.InputError, match=message):
+        correlations(mg.assume("static"), kind, **options)
+
+
+def test_the_command_starts_from_a_period(cli):
+    file = FITS / "v1-ordered.nc"
+    done = cli(
+        "correlations", file, "--as-of", 1982, "--joint", "--horizon", "3M", "--format", "csv"
+    )
+    expected = joint_probabilities(mg.load(file), as_of="1982Q4").mean(("chain", "draw"))
+    np.testing.assert_allclose(done.table()["mean"], expected.values.ravel())
+    assert "at the end of 1982Q4" in done.err

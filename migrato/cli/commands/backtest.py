@@ -35,14 +35,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--from", dest="start", required=True, metavar="PERIOD", help="the first period to forecast"
     )
-    add("--horizon", type=int, default=1, help="how many periods ahead (default: 1)")
+    add(
+        "--horizon", default="1", help="how far ahead: periods, or a length such as 2Y (default: 1)"
+    )
     add(
         "--known-covariates",
         action="store_true",
         help="use the forecast period's, as for lagged ones",
     )
     add("--checkpoints", metavar="FOLDER", help="keep finished periods here, also after the end")
-    add("--show", choices=("rows", "periods", "grades"), default="rows")
+    add("--show", choices=("rows", "periods", "ratings"), default="rows")
     add_format(parser)
     add_interval(parser)
     add_model_options(parser)
@@ -96,7 +98,7 @@ def run(arguments: argparse.Namespace) -> None:
             checkpoints=checkpoints,
             **settings,
         )
-    table = {"rows": result.table, "periods": result.periods, "grades": result.grades}[
+    table = {"rows": result.table, "periods": result.periods, "ratings": result.grades}[
         arguments.show
     ]
     show_table(table, arguments.format, ("pd", "coverage", "baseline_coverage"))

@@ -1,0 +1,25 @@
+"""When a result starts, and how far ahead it looks."""
+
+from migrato.data import Counts, periods
+
+
+def length_of(count: int, counts: Counts) -> str:
+    """So many of the data's periods, in months or years."""
+    return periods.describe_length(round(12 * count * counts.period_years))
+
+
+def horizon_note(horizon: int, counts: Counts) -> tuple[str, ...]:
+    """The horizon's length, wherever a number of periods could be taken for years."""
+    if counts.period_years == 1:
+        return ()
+    return (f"The horizon is {length_of(horizon, counts)}; a period is {length_of(1, counts)}.",)
+
+
+def period_as_of(as_of: str | int | None, counts: Counts) -> int | None:
+    """Where a period lies, or None for through the cycle. A year stands for its last part."""
+    if as_of is None or str(as_of).lower() in ("ttc", "through-the-cycle"):
+        return None
+    named, own = periods.recognise(as_of), periods.parse(counts.periods[0])
+    if named and named.months and own.months and named.months > own.months:
+        as_of = str(periods.Period(named.position, own.months))
+    return counts.position(as_of)
