@@ -1,6 +1,6 @@
 """Which of several fits predicts the same counts best."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from migrato.data import Counts
-from migrato.diagnostics.leave_one_out import loo
+from migrato.diagnostics.leave_one_out import Refit, loo
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
 from migrato.models.process import log_multinomial_coefficient
@@ -17,7 +17,7 @@ from migrato.models.process import log_multinomial_coefficient
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDDataLOO
 
-type Fits = Mapping[str, Fit] | Sequence[Fit]
+type Fits = Fit | Mapping[str, Fit] | Sequence[Fit]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,10 +43,23 @@ class Comparison:
         return "\n".join([self.table.to_string(index=False), *self.table.attrs["cautions"]])
 
 
+def _only_fits(given: Iterable[object]) -> list[Fit]:
+    fits = []
+    for fit in given:
+        if not isinstance(fit, Fit):
+            raise InputError(
+                f"only fits can be compared, and not a {type(fit).__name__}: make one with "
+                "migrato.fit, or read one with migrato.load"
+            )
+        fits.append(fit)
+    return fits
+
+
 def named(fits: Fits) -> dict[str, Fit]:
     """Fits by their preset's name, with the method and then a number added where names repeat."""
     if isinstance(fits, Mapping):
-        return dict(fits)
+        return dict(zip(fits, _only_fits(fits.values()), strict=True))
+    fits = _only_fits(fits if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits])
     names = [fit.name for fit in fits]
     methods = {name: {fit.method for fit in fits if fit.name == name} for name in names}
     names = [f"{f.name} ({f.method})" if len(methods[f.name]) > 1 else f.name for f in fits]
@@ -86,7 +99,7 @@ def cross_validate(
     fits: Fits,
     *,
     method: Literal["integrated", "harmonic"] = "integrated",
-    refit: bool = False,
+    refit: Refit = False,
     executor: Executor | None = None,
     draws: int | None = None,
 ) -> Comparison:
@@ -154,7 +167,7 @@ def compare(
     fits: Fits,
     *,
     method: Literal["integrated", "harmonic"] = "integrated",
-    refit: bool = False,
+    refit: Refit = False,
     executor: Executor | None = None,
     draws: int | None = None,
 ) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from scipy import special
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics import predictive_density as density
-from migrato.errors import InputError
+from migrato.errors import InputError, listing
 from migrato.inference.derived import Sample, first_process
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import run_many
@@ -21,7 +21,7 @@ from migrato.inference.record import Fit
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDDataLOO
 
-type Refit = bool | Iterable[str | int]
+type Refit = bool | str | int | Iterable[str | int]
 
 _FEWEST_DRAWS = 100
 _DRAWS_WITH_MANY_DRIVERS = 500
@@ -74,6 +74,17 @@ def _refit(recipe: Recipe, counts: Counts, period: int) -> tuple[float, float, b
     return float(mean), float(error), refit.verdict.converged
 
 
+def _named_periods(refit: Refit, counts: Counts) -> list[int]:
+    """Where the periods lie that `refit` names: one, several, or none if it is a switch."""
+    if isinstance(refit, bool):
+        return []
+    labels = [refit] if isinstance(refit, str) or not isinstance(refit, Iterable) else refit
+    named = [counts.position(str(label)) for label in labels]
+    if empty := [counts.periods[at] for at in named if not counts.cohorts[at].any()]:
+        raise InputError(f"{counts.source} has no counts in {listing(empty)} to leave out")
+    return named
+
+
 def loo(
     fit: Fit,
     *,
@@ -86,7 +97,7 @@ def loo(
 
     The period's latent state is integrated against its law given its neighbours, and the weights
     are then Pareto-smoothed. `harmonic` is the paper's harmonic mean instead, which is too high for
-    latent-factor models. `refit` fits again without each unreliable period, or each listed one.
+    latent-factor models. `refit` fits again without each unreliable period, or each named one.
 
     `elpd_i` has the coordinates `mcse`, `unreliable` and `refitted`.
     """
@@ -96,6 +107,7 @@ def loo(
     if method not in ("integrated", "harmonic"):
         raise InputError(f"the method must be integrated or harmonic, not {method}")
     counts, sample = fit.data, _sample(fit, draws)
+    named = _named_periods(refit, counts)
     periods = np.flatnonzero(counts.cohorts.any(axis=(1, 2)))
     if method == "harmonic" and sample.first.path is not None:
         terms = sample.map(lambda process, _: density.given_own_state(process, counts, periods))
@@ -118,7 +130,6 @@ def loo(
     good_k = min(1 - 1 / np.log10(sample.size), 0.7)
     unreliable = ~(shape <= good_k) | ~(error <= _LARGEST_ERROR)
 
-    named = [] if isinstance(refit, bool) else [counts.position(period) for period in refit]
     refitted = unreliable.copy() if refit is True else np.isin(periods, named)
     jobs = {
         f"{fit.name} without {counts.periods[period]}": partial(

@@ -45,7 +45,9 @@ def prior(model: str | Model, counts: Counts, *, draws: int = 500, seed: int = 0
         log.setLevel(level)
     remark = "These draws come from the prior alone. The counts have not been used."
     idata = xr.DataTree.from_dict({"posterior": sampled["prior"].to_dataset()})
-    return Fit(model, counts, idata, "prior", Verdict(remarks=(remark,)), {"seed": seed})
+    unfitted = {"comparison": f"the prior of {model.name} cannot be cross-validated: fit it first"}
+    verdict = Verdict(remarks=(remark,))
+    return Fit(model, counts, idata, "prior", verdict, {"seed": seed}, unidentified=unfitted)
 
 
 def _log_terms(graph: "pm.Model", posterior: xr.Dataset) -> list[Floats]:

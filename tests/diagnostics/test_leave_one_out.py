@@ -116,3 +116,20 @@ def test_checks_pass_a_true_model_and_fail_one_without_a_cycle(small):
         "downgrade rates vary too little"
         in mg.diagnostics.predictive_checks(small["static"]).verdict
     )
+
+
+@pytest.mark.parametrize("form", [str, int, lambda year: [year]])
+@pytest.mark.filterwarnings("ignore:.*NOT CONVERGED")
+def test_one_period_can_be_named_for_a_refit(form):
+    counts = mg.datasets.sp_annual().select(last=2005)
+    fit = mg.fit("static", counts, seed=1, chains=1, draws=100, tune=100, progress=False)
+    terms = mg.diagnostics.loo(fit, refit=form(2003)).elpd_i
+    assert terms["period"][terms["refitted"]].values.tolist() == ["2003"]
+
+
+def test_only_fits_to_the_counts_are_compared(small):
+    assert mg.compare(small["static"])["model"].tolist() == ["static"]
+    with pytest.raises(mg.InputError, match="only fits can be compared, and not a str"):
+        mg.compare("p3.nc")
+    with pytest.raises(mg.InputError, match="prior of static cannot be cross-validated"):
+        mg.compare([mg.diagnostics.prior("static", small["static"].data, draws=100)])
