@@ -9,6 +9,7 @@ from scipy import special
 
 from migrato.arrays import Floats
 from migrato.data import Counts
+from migrato.diagnostics.loading_tests import ONLY_LOADING, loading_tests
 from migrato.diagnostics.structural_likelihood import StructuralLikelihood
 from migrato.errors import InputError
 from migrato.inference.likelihood import poisson
@@ -29,15 +30,21 @@ _INDEPENDENCE = (
     "their p-values are too small."
 )
 _APPROXIMATE = "The tests use the Kalman approximation, and take it that a latent cycle exists."
+_BOUNDARY = (
+    f"Where the flag is '{ONLY_LOADING}', no other loading shows a factor. The test is then of a "
+    "factor that is independent over time against none, and its p-value is half that of χ²(1)."
+)
+_FEW_PERIODS = "The p-values are for long samples, and too small where the periods are few."
 
 
 def likelihood_ratio_tests(
     model: str | Model, counts: Counts, *, components: int | None = None
 ) -> pd.DataFrame:
-    """Test for no effect of the cycle, as in Cousin and Kheliouen's Tables 9, 12 and 16.
+    """Test for no effect of the cycle, as in Cousin and Kheliouen's Tables 9, 12, 16 and 18.
 
     `intensity` tests the covariates on each move, and `intensity-latent` the latent factors.
-    `probit` tests the covariates on each rating, together and one by one, with no latent factor.
+    `probit` tests each rating's loading on its latent factor, beside any covariates. With the
+    option `factors=0`, it tests the covariates on each rating, together and one by one.
     `components` first reduces the covariates to so many principal components.
     """
     model = preset(model)
@@ -48,7 +55,9 @@ def likelihood_ratio_tests(
     if isinstance(model, Intensity) and components is not None:
         model = model.with_options(components=components)
     model.check(counts)
-    latent = isinstance(model, Intensity) and model.factors > 0
+    latent = model.factors > 0
+    if isinstance(model, Probit) and latent:
+        return _of_loadings(model, counts, components)
     if not (latent or (model.uses_covariates and counts.covariate_names)):
         raise InputError(
             f"{counts.source}: there are no covariates to test; give them with --covariates or "
@@ -68,6 +77,23 @@ def likelihood_ratio_tests(
     table.insert(table.shape[1] - 1, "p_value", special.chdtrc(table["df"], table["statistic"]))
     note = _APPROXIMATE if latent else _INDEPENDENCE
     table.attrs = {"notes": [note], "cautions": list(counts.cautions)}
+    return table
+
+
+def _of_loadings(model: Probit, counts: Counts, components: int | None) -> pd.DataFrame:
+    if components is not None and not model.uses_covariates:
+        raise InputError(f"{model.name} has no covariates to reduce to principal components")
+    notes = [_FEW_PERIODS]
+    if model.uses_covariates and (series := regressors(counts, components)).names:
+        series.independent_values(counts)
+        counts = series.replacing_covariates(counts)
+        notes.append(
+            "The covariates stay in the model, so these test the cycle that they leave. To test "
+            "the covariates themselves, give the option factors=0."
+        )
+    table = pd.DataFrame(loading_tests(model, counts))
+    notes += [_BOUNDARY] * bool(table["flag"].str.contains(ONLY_LOADING).any())
+    table.attrs = {"notes": notes, "cautions": list(counts.cautions)}
     return table
 
 

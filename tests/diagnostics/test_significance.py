@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import migrato as mg
 from migrato.diagnostics import likelihood_ratio_tests
 
+OBSERVED = mg.preset("probit", factors=0)
 THRESHOLDS, LEVELS, VOLATILITIES = np.array([0, -2, -3.5]), [1, -1, -2.7], [1, 0.8, 1.2]
 
 
@@ -39,7 +40,7 @@ def test_tests_by_rating_agree_with_a_plain_maximisation(counts):
         start = np.r_[THRESHOLDS[1:], LEVELS, VOLATILITIES[1:], np.zeros(free.sum())]
         return -1000 * optimize.minimize(depth, start, options={"gtol": 1e-6}).fun
 
-    tests = likelihood_ratio_tests("probit", counts).set_index(["rating", "series"])
+    tests = likelihood_ratio_tests(OBSERVED, counts).set_index(["rating", "series"])
     full = best(np.ones((3, 2), bool))
     for key, held in {
         ("A", "all"): np.s_[0],
@@ -57,7 +58,7 @@ def test_tests_by_rating_agree_with_a_plain_maximisation(counts):
 
 def test_on_defaults_alone_they_are_statsmodels_probit_regressions():
     counts = mg.read("sp-annual-defaults").select(last=2024).with_covariates("gdp-growth")
-    tests = likelihood_ratio_tests("probit", counts).set_index("rating")
+    tests = likelihood_ratio_tests(OBSERVED, counts).set_index("rating")
     family = sm.families.Binomial(sm.families.links.Probit())
     theirs = sm.GLM(counts.moves[:, 0, -2, ::-1], sm.add_constant(counts.covariates), family).fit()
     assert tests.loc["B", "statistic"] == pytest.approx(
@@ -71,6 +72,59 @@ def test_what_cannot_be_tested_is_refused(counts):
     with pytest.raises(mg.InputError, match="p3 has no likelihood-ratio tests"):
         likelihood_ratio_tests("p3", counts)
     with pytest.raises(mg.InputError, match="no covariates to test"):
-        likelihood_ratio_tests("probit", replace(counts, covariates=None))
+        likelihood_ratio_tests(OBSERVED, replace(counts, covariates=None))
     with pytest.raises(mg.InputError, match="need rating histories"):
         likelihood_ratio_tests("intensity", counts)
+
+
+def defaults_under(loadings):
+    """Defaults of ratings with these loadings on a factor that is independent over time."""
+    rng, names = np.random.default_rng(1), "ABC"[: len(loadings)]
+    chances = special.ndtr(-1.2 + rng.normal(size=(25, 1)) * loadings)
+    rows = [
+        (2001 + period, name, 150, defaults)
+        for period, row in enumerate(rng.binomial(150, chances))
+        for name, defaults in zip(names, row, strict=True)
+    ]
+    return mg.read(pd.DataFrame(rows, columns=["period", "rating", "obligors", "defaults"]))
+
+
+def plain_maximum(counts, loaded):
+    """The log-likelihood of those defaults, with the factor summed over a fine grid."""
+    grid, size = np.linspace(-7, 7, 281), len(loaded)
+    survived, defaulted = counts.moves[:, 0].transpose(2, 0, 1)
+
+    def depth(point):
+        cuts = point[:size] + grid[:, None] * point[size:] * loaded
+        terms = defaulted @ special.log_ndtr(cuts).T + survived @ special.log_ndtr(-cuts).T
+        return -special.logsumexp(terms, b=0.05 * stats.norm.pdf(grid), axis=1).sum()
+
+    return -optimize.minimize(depth, np.repeat([-1.2, 0.2], size)).fun
+
+
+def test_each_loading_is_tested_with_the_others_free():
+    counts = defaults_under([0.3, 0, 0.25])
+    tests = likelihood_ratio_tests(mg.preset("probit", dynamics="independent"), counts)
+    full = plain_maximum(counts, np.ones(3))
+    expected = [2 * (full - plain_maximum(counts, others)) for others in 1 - np.eye(3)]
+    np.testing.assert_allclose(tests["statistic"], expected, atol=1e-3)
+    np.testing.assert_allclose(tests["p_value"], stats.chi2.sf(expected, 1), rtol=0.01)
+    assert (tests["p_value"] < 0.05).tolist() == [True, False, True]
+    assert not tests["flag"].any()
+
+
+@pytest.mark.parametrize("loadings", [[0.12], [0.12, 0]])
+def test_the_only_loading_is_tested_on_the_boundary(loadings):
+    counts, only = defaults_under(loadings), np.eye(len(loadings))[0]
+    test = likelihood_ratio_tests("probit", counts).iloc[0]
+    expected = 2 * (plain_maximum(counts, only) - plain_maximum(counts, 0 * only))
+    assert test["statistic"] == pytest.approx(expected, abs=1e-3)
+    assert test["p_value"] == pytest.approx(stats.chi2.sf(expected, 1) / 2, rel=0.01)
+    assert test["flag"] == "only loading"
+
+
+def test_loadings_that_cannot_be_tested_are_refused(counts):
+    with pytest.raises(mg.InputError, match="one factor and no lags"):
+        likelihood_ratio_tests(mg.preset("probit", factors=2), counts)
+    with pytest.raises(mg.InputError, match="everybody in AAA"):
+        likelihood_ratio_tests("probit", mg.read("sp-annual-defaults"))
