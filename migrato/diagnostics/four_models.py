@@ -225,8 +225,9 @@ def _scores(
             {
                 "model": kind,
                 "log_score": test.periods["log_score"].sum(),
-                "difference": behind.sum(),
-                "difference_se": behind.std() * np.sqrt(len(behind)),
+                "log_score_diff": behind.sum(),
+                # With so few periods the sd needs n − 1, where `compare` follows ArviZ with n.
+                "diff_se": behind.std() * np.sqrt(len(behind)),
                 "baseline_log_score": test.periods["baseline_log_score"].sum(),
                 "coverage": forecast["observed"]
                 .between(forecast["lower"], forecast["upper"])

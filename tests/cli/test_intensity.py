@@ -18,6 +18,8 @@ def test_a_fit_gives_matrices_between_dates_and_its_components(cli, data, tmp_pa
     at = cli("matrix", fit, "--at", "2007Q1", "--format", "csv").table()
     np.testing.assert_allclose(between["mean"], at["mean"])
     assert cli("components", fit, "--format", "csv").table()["share"].tolist() == [1]
+    for flag in (["--standardise"], ["--covariate-columns", "x"], ["--covariate-lag", 1]):
+        assert f"give data to use {flag[0]}" in cli("components", fit, *flag).err
     refused = cli("between", fit, "soon", "2007-03-31")
     assert (refused.status, refused.err.count("\n")) == (2, 1)
 
@@ -37,10 +39,16 @@ def test_significance_finds_the_strong_effect_and_flags_the_untestable(cli, data
     assert table.loc[("AAA", "D"), "flag"] == "never observed"
 
 
+def test_significance_takes_a_models_options(cli):
+    source = ("sp-annual-defaults", "--last", 2024, "--covariates", "gdp-growth")
+    done = cli("significance", *source, "--model", "probit", "--option", "factors=0")
+    assert "one outcome only" in done.out
+
+
 @pytest.mark.slow
 def test_four_way_prints_scores_and_writes_its_report(cli, data, tmp_path):
     short = ("--chains", 1, "--draws", 50, "--tune", 100, "--from", "2008Q4")
     done = cli("four-way", *data, *short, "--format", "csv", "-o", tmp_path / "page.html")
-    assert done.table()["difference"].max() == 0
+    assert done.table()["log_score_diff"].max() == 0
     assert len(done.table()) == 4
     assert "forecasts the cohort counts best" in (tmp_path / "page.html").read_text()

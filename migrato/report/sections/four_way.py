@@ -54,7 +54,7 @@ def blocks(study: Study) -> Iterator[Block]:
 
 def _verdict(scores: pd.DataFrame, periods: int) -> str:
     best, second = scores.iloc[0], scores.iloc[1]
-    clear = -second["difference"] > special.stdtrit(periods - 1, 0.975) * second["difference_se"]
+    clear = -second["log_score_diff"] > special.stdtrit(periods - 1, 0.975) * second["diff_se"]
     return (
         f"Out of sample, “{best['model']}” forecasts the cohort counts best. Its lead over "
         f"“{second['model']}” {'is clear' if clear else 'could be chance'}, by a t-test at 5% over "
