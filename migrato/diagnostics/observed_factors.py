@@ -73,7 +73,7 @@ def principal_components(
     scale: Literal["probit", "rates"] = "probit",
     *,
     notches: int | None = None,
-    standardise: bool = False,
+    unit_variance: bool = False,
     seed: int = 0,
 ) -> PrincipalComponents:
     """Of the covariance of the observed matrices: Gagliardini and Gouriéroux's 6.4 and 6.3.1.
@@ -104,7 +104,7 @@ def principal_components(
             f"use longer periods, or select {FEWEST_PERIODS} or more periods that are full"
         )
     labels, swings = labels[kept].reset_index(drop=True), values[:, kept] - values[:, kept].mean(0)
-    swings /= swings.std(axis=0, ddof=1) if standardise else 1
+    swings /= swings.std(axis=0, ddof=1) if unit_variance else 1
     scores, singular, loadings = np.linalg.svd(swings, full_matrices=False)
     rank = int((singular > 1e-9 * singular[0]).sum())
     eigenvalues = singular[:rank] ** 2 / (len(swings) - 1)

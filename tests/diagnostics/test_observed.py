@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import special
+from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf, grangercausalitytests
 
@@ -187,6 +188,7 @@ def test_a_lead_of_two_periods_is_found_in_any_units():
         ("correlations sp-annual-defaults --horizon 3 --joint", "mean"),
         ("autocorrelations sp-annual-defaults", "autocorrelation"),
         ("factors sp-annual", "chance"),
+        ("regression sp-annual --last 2024 --covariates gdp-growth", "r_squared"),
         ("factors sp-annual-defaults --of rates --unit-variance --show scores", "component_1"),
         ("lead-lag sp-annual --last 2024 --covariates gdp-growth", "q_value"),
     ],
@@ -200,13 +202,16 @@ def test_the_command_prints_each_tool(cli, arguments, column):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("regression sp-annual", "needs a macroeconomic series"),
+        ("regression sp-annual --last 2005 --covariates gdp-growth --factors 5", "at most 4"),
+        ("correlations sp-annual --horizon 6M", "whole number of periods"),
         ("lead-lag sp-annual", "need a macroeconomic series"),
         ("factors sp-annual --last 2002", "need 5 periods, and this has 3"),
         ("factors sp-annual --within 2", "use the scale rates"),
         ("autocorrelations sp-annual --lags 0", "lags must be a whole number"),
         ("correlations sp-annual --horizon 25", "need 27 periods"),
         ("correlations sp-annual --within 1", "not the kind default"),
-        ("correlations sp-annual --kind migration --move BB", "two states"),
+        ("correlations sp-annual --kind migration --move BB", "two names"),
         ("correlations sp-annual-defaults --kind upgrade", "records only defaults"),
     ],
 )
@@ -214,3 +219,25 @@ def test_the_command_refuses_what_the_data_cannot_give(cli, arguments, message):
     result = cli("observed", *arguments.split())
     assert result.status == 2
     assert message in result.err
+
+
+def test_the_regression_on_factors_is_statsmodels(sp):
+    other = pd.DataFrame({"trend": np.arange(25.0) ** 2}, sp.covariates.index)
+    counts = replace(sp, covariates=sp.covariates.join(other)).without("2010")
+    table = diagnostics.factor_regression(counts, 3)
+    scores = diagnostics.principal_components(counts).scores.set_index("period")
+    design = np.c_[np.ones(24), scores.iloc[:, :3]]
+    for name, series in counts.covariates.items():
+        theirs, ours = OLS(series.drop("2010"), design).fit(), table[table["series"] == name]
+        expected = np.c_[theirs.params, theirs.bse, theirs.pvalues]
+        np.testing.assert_allclose(ours[["coefficient", "se", "p_value"]], expected)
+        np.testing.assert_allclose(ours["r_squared"], theirs.rsquared)
+        np.testing.assert_allclose(ours["adjusted_r_squared"], theirs.rsquared_adj)
+
+
+def test_a_horizon_may_be_a_length():
+    with pytest.warns(mg.MigratoWarning):
+        counts = mg.read("sp-halfyear")
+    table = diagnostics.observed_correlations(counts, horizon="1Y")
+    pd.testing.assert_frame_equal(table, diagnostics.observed_correlations(counts, horizon=2))
+    assert "The horizon is 1 year; a period is 6 months." in table.attrs["notes"]

@@ -2,15 +2,16 @@
 
 import argparse
 
+from migrato.cli.commands.correlations import HORIZON_HELP, named_moves
 from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
 from migrato.cli.output import add_format, add_interval
 from migrato.cli.results import show_table
-from migrato.errors import InputError
 
 _TOOLS = {
     "correlations": "how two obligors' moves are correlated, from products of observed rates",
     "autocorrelations": "serial dependence in each rating's upgrade, downgrade and default rates",
     "factors": "principal components, for the number of factors",
+    "regression": "how much of each covariate the leading principal components explain",
     "lead-lag": "whether each covariate leads the rates or follows them",
 }
 
@@ -25,29 +26,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
         if name == "correlations":
             kinds = ("default", "upgrade", "downgrade", "up-down", "migration")
             add("--kind", choices=kinds, default="default")
-            add("--horizon", type=int, default=1, help="in periods (default: 1)")
+            add("--horizon", default="1", help=HORIZON_HELP)
             add("--move", action="append", metavar="FROM,TO", help="for the kind migration")
             add("--joint", action="store_true", help="show joint probabilities instead")
             add("--self-pairs", action="store_true", help="square a rating's rate, which is biased")
             add_interval(tool)
-        elif name == "factors":
+        elif name in ("factors", "regression"):
             add("--of", choices=("probit", "rates"), default="probit", help="default: probit")
             add("--unit-variance", action="store_true", help="give every series the same weight")
-            add("--show", choices=("eigenvalues", "loadings", "scores"), default="eigenvalues")
+            if name == "factors":
+                add("--show", choices=("eigenvalues", "loadings", "scores"), default="eigenvalues")
+            else:
+                add("--factors", type=int, help="how many (default: those above chance)")
         else:
             lags = 3 if name == "lead-lag" else 2
             add("--lags", type=int, default=lags, help="in periods (default: %(default)s)")
-        if name in ("correlations", "factors"):
+        if name in ("correlations", "factors", "regression"):
             add("--seed", type=int, default=0, help="of the resampling")
         add_format(tool)
-        add_data_options(tool, covariates=name == "lead-lag")
-
-
-def _moves(texts: list[str] | None) -> list[tuple[str, str]]:
-    parts = [text.partition(",") for text in texts or []]
-    if not all(comma for _, comma, _ in parts):
-        raise InputError("--move needs two states with a comma between them, such as BB,B")
-    return [(start.strip(), end.strip()) for start, _, end in parts]
+        add_data_options(tool, covariates=name in ("regression", "lead-lag"))
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -60,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
             counts,
             arguments.kind,
             notches=notches,
-            moves=_moves(arguments.move),
+            moves=named_moves(arguments),
             **{name: getattr(arguments, name) for name in names},
         )
     elif arguments.tool == "factors":
@@ -68,10 +65,19 @@ def run(arguments: argparse.Namespace) -> None:
             counts,
             arguments.of,
             notches=notches,
-            standardise=arguments.unit_variance,
+            unit_variance=arguments.unit_variance,
             seed=arguments.seed,
         )
         table = getattr(found, arguments.show.replace("eigenvalues", "table"))
+    elif arguments.tool == "regression":
+        table = diagnostics.factor_regression(
+            counts,
+            arguments.factors,
+            arguments.of,
+            notches=notches,
+            unit_variance=arguments.unit_variance,
+            seed=arguments.seed,
+        )
     elif arguments.tool == "lead-lag":
         table = diagnostics.lead_lag(counts, arguments.lags, notches=notches)
     else:
