@@ -1,6 +1,6 @@
 """Reading a table of loans. Every row is kept, or the error names it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,11 +29,11 @@ _NAMES = {
     "current_balance gross_carrying_amount carrying_amount principal notional amount",
     "lgd": "lgd loss_given_default",
     "recovery": "recovery recovery_rate",
-    "maturity": "maturity maturity_years remaining_maturity residual_maturity years_to_maturity "
-    "time_to_maturity remaining_years remaining_life remaining_term remaining_term_years "
+    "maturity": "remaining_maturity residual_maturity years_to_maturity time_to_maturity "
+    "remaining_years remaining_life remaining_term remaining_term_years maturity maturity_years "
     "term_years tenor_years tenor term years",
-    "maturity_months": "maturity_months months_to_maturity remaining_months "
-    "remaining_term_months remaining_maturity_months term_months tenor_months months",
+    "maturity_months": "months_to_maturity remaining_months remaining_term_months "
+    "remaining_maturity_months maturity_months term_months tenor_months months",
     "maturity_date": "maturity_date end_date expiry_date due_date",
     "rate": "rate eir effective_interest_rate effective_rate interest_rate discount_rate "
     "coupon coupon_rate interest",
@@ -45,6 +45,7 @@ _NAMES = {
     "stage": "stage ifrs9_stage",
     "days_past_due": "days_past_due dpd",
 }
+_MATURITIES = ("maturity_date", "maturity", "maturity_months")
 _PERCENTAGES = ("lgd", "recovery", "rate")
 _SCHEDULES = {
     BULLET: "bullet interestonly balloon atmaturity none no false",
@@ -90,18 +91,45 @@ def _spellings(role: str) -> list[str]:
     return [name + end for name in _NAMES[role].split() for end in ends]
 
 
+def _maturity_rank(role: str, name: str) -> int:
+    """Names that say what is left come first, then dates. A term is often the original one."""
+    if any(word in name for word in ("remaining", "residual", "to_maturity")):
+        return 0
+    return 1 if role == "maturity_date" else 2 if "maturity" in name else 3
+
+
+def _find_maturity(table: Table, roles: list[str], taken: Collection[str]) -> dict[str, str]:
+    """The role and column that most surely give the time left, if there is any."""
+    names = [(role, name) for role in roles for name in _spellings(role)]
+    rivals = {
+        column: role
+        for role, name in sorted(names, key=lambda pair: _maturity_rank(*pair))
+        if (column := table.find([name])) and column not in taken
+    }
+    if not rivals:
+        return {}
+    best, *others = rivals
+    if others:
+        table.cautions.append(
+            f"The time to maturity is read from '{best}', and not from {listing(others)}; "
+            f"--column {rivals[others[0]]}={others[0]} would change that."
+        )
+    return {rivals[best]: best}
+
+
 def _find_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     if unknown := [role for role in given if role not in _NAMES]:
         raise InputError(f"no column has the role {listing(unknown)}: use {', '.join(_NAMES)}")
     found = {role: table.require(name) for role, name in given.items() if name != "none"}
-    # A term beside a maturity date is often the original term, so the date comes first.
-    for roles in (("lgd", "recovery"), ("maturity_date", "maturity", "maturity_months")):
-        chosen = next((r for r in roles if r in found), None) or next(
-            (r for r in roles if r not in given and table.find(_spellings(r))), None
-        )
-        given = {**given, **{role: "none" for role in roles if role != chosen}}
+    for roles in (("lgd", "recovery"), _MATURITIES):
+        if len(named := [role for role in roles if role in found]) > 1:
+            raise InputError(f"{table.source}: name a column for only one of {listing(named)}")
+    if not found.keys() & _MATURITIES:
+        found |= _find_maturity(table, [r for r in _MATURITIES if r not in given], found.values())
+    settled = {*given, *_MATURITIES}
     for role in _NAMES:
-        column = None if role in given else table.find(_spellings(role))
+        has_rival = role in ("lgd", "recovery") and found.keys() & {"lgd", "recovery"}
+        column = None if role in settled or has_rival else table.find(_spellings(role))
         if column is not None and column not in found.values():
             found[role] = column
     for role in ("rating", "exposure"):
@@ -113,11 +141,34 @@ def _find_columns(table: Table, given: Mapping[str, str]) -> dict[str, str]:
     return found
 
 
-def _numbers(table: Table, column: str, least: float, most: float, expected: str) -> Floats:
+def _percentages(table: Table, column: str, may_be_small: bool) -> Floats:
+    """A column whose header says percent. Such columns often hold fractions all the same."""
     values = table.numbers(column)
-    if "%" in column or name_key(column).endswith(("pct", "percent")):
-        signed = table.cells[column].str.ends_with("%").fill_null(False).to_numpy()
-        values = np.where(signed, values, values / 100)
+    bare = ~table.cells[column].str.ends_with("%").fill_null(False).to_numpy()
+    largest = np.nanmax(abs(values[bare]), initial=0)
+    if 0 < largest <= 1:
+        doubt = (
+            f"'{column}' is headed as percent, but no number in it is above 1; if {largest:g} "
+            f"means {100 * largest:g}%, take the percent out of the header, and if not, write "
+            f"{largest:g}%"
+        )
+        if not may_be_small:
+            table.fail(bare & (abs(values) > 0), doubt)
+        table.cautions.append(f"{doubt}. It is read as {largest:g}%.")
+    return np.where(bare, values / 100, values)
+
+
+def _numbers(
+    table: Table,
+    column: str,
+    least: float,
+    most: float,
+    expected: str,
+    *,
+    may_be_small: bool = False,
+) -> Floats:
+    in_percent = "%" in column or name_key(column).endswith(("pct", "percent"))
+    values = _percentages(table, column, may_be_small) if in_percent else table.numbers(column)
     table.refuse(np.isnan(values), column, "is not a number")
     table.refuse((values < least) | (values > most), column, f"is not {expected}")
     return values
@@ -162,17 +213,20 @@ def _describe(table: Table, columns: Mapping[str, str]) -> str:
     renamed = [
         f"'{name}' as {role}" for role, name in columns.items() if name_key(name) != name_key(role)
     ]
-    unused = [c for c in table.columns if c not in columns.values() and not is_value_column(c)]
+    others = [name for name in table.columns if name not in columns.values()]
+    values = [name for name in others if is_value_column(name)]
+    unused = [name for name in others if name not in values]
     return (
         f"Read {len(table):,} loans from {table.source}"
         + (f", with {', '.join(renamed)}" if renamed else "")
-        + (f"; columns not used: {listing(unused)}." if unused else ".")
+        + (f"; used only for losses marked to market: {', '.join(values)}" if values else "")
+        + (f"; columns not used: {', '.join(unused)}." if unused else ".")
     )
 
 
 def is_value_column(name: str) -> bool:
     """`value_BBB` and the like give a loan's worth in each rating."""
-    return name.lower().startswith(("value_", "value "))
+    return name.lower().startswith(("value_", "value ")) and name_key(name) != "valuedate"
 
 
 def read_portfolio(
@@ -211,7 +265,8 @@ def read_portfolio(
     if assumed:
         table.cautions.append(f"For want of a column, every loan's {' and '.join(assumed)}.")
     if "rate" in found:
-        rate = _numbers(table, found["rate"], -0.1, 0.99, "a yearly rate; write 0.05 or 5%")
+        yearly = "a yearly rate; write 0.05 or 5%"
+        rate = _numbers(table, found["rate"], -0.1, 0.99, yearly, may_be_small=True)
     else:
         table.notes.append("There is no column rate, so nothing is discounted.")
     amortisation, stage, late = np.full(size, BULLET), np.ones(size, int), np.zeros(size)

@@ -22,13 +22,21 @@ def default_losses(book: Book) -> Floats:
 
 def _given_values(book: Book) -> Floats | None:
     """[loan, state] from the columns `value_AAA` to `value_D`. Default's may be left out."""
-    table = book.loans.table
-    columns = {
-        plain(name[len("value_") :]): name for name in table.columns if is_value_column(name)
-    }
-    found = [columns.get(plain(state)) for state in book.states]
-    if not any(found):
+    table, columns = book.loans.table, dict[str, str]()
+    renamed = {plain(code): plain(rating) for code, rating in book.loans.renamed.items()}
+    states = [plain(state) for state in book.states]
+    for name in filter(is_value_column, table.columns):
+        code = plain(name[len("value_") :])
+        if (state := renamed.get(code, code)) not in states:
+            raise InputError(
+                f"{table.source}: the column {name} is the value in none of the fit's ratings "
+                f"({listing(book.states, 30)}); rename it, or use --map CODE=RATING"
+            )
+        if columns.setdefault(state, name) != name:
+            raise InputError(f"{table.source}: {columns[state]} and {name} are for the same rating")
+    if not columns:
         return None
+    found = [columns.get(state) for state in states]
     if lacking := [s for s, column in zip(book.states[:-1], found, strict=False) if not column]:
         raise InputError(f"{table.source}: has values by rating, but no value_{listing(lacking)}")
     values = []

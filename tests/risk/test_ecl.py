@@ -199,3 +199,59 @@ def test_exports_keep_every_loan_and_its_text(static, tmp_path, monkeypatch):
     cells = [workbook["loans"]["A2"], workbook["loans"]["A3"], workbook["loans 2"]["C2"]]
     assert [(c.value, c.data_type) for c in cells] == [("007", "s"), ("{=A1}", "s"), ("=1+1", "s")]
     assert workbook["notes"]["A2"].value == "warning"
+
+
+def loan_with(**columns):
+    return pd.DataFrame({"rating": "B", "exposure": [1000, 1000], **columns})
+
+
+@pytest.mark.parametrize("header", ["lgd_pct", "LGD %", "recovery_percent"])
+def test_fractions_under_a_percent_header_are_refused(header):
+    with pytest.raises(mg.InputError, match=r"row 2: .* if 0\.5 means 50%, take the percent out"):
+        mg.risk.read_portfolio(loan_with(**{header: [0, 0.5]}))
+
+
+@pytest.mark.parametrize(
+    ("cells", "lgd"),
+    [([0.5, 45], [0.005, 0.45]), (["0.5%", "1%"], [0.005, 0.01]), ([0, 0], [0, 0])],
+)
+def test_small_percentages_that_are_in_no_doubt_are_read(cells, lgd):
+    np.testing.assert_allclose(mg.risk.read_portfolio(loan_with(lgd_pct=cells)).lgd, lgd)
+
+
+def test_small_rates_under_a_percent_header_get_a_caution():
+    portfolio = mg.risk.read_portfolio(loan_with(lgd=0.5, maturity=2, rate_pct=0.05))
+    np.testing.assert_allclose(portfolio.rate, 0.0005)
+    assert "if 0.05 means 5%" in portfolio.cautions[0]
+
+
+@pytest.mark.parametrize(
+    ("rivals", "best"),
+    [
+        ({"term": 10, "remaining_months": 12}, "remaining_months"),
+        ({"maturity": 10, "remaining_term": 1}, "remaining_term"),
+        ({"tenor": 10, "maturity_months": 12}, "maturity_months"),
+        ({"term": 10, "maturity_date": "2013-12-31"}, "maturity_date"),
+        ({"due_date": "2013-01-31", "years_to_maturity": 1}, "years_to_maturity"),
+    ],
+)
+def test_the_time_left_beats_an_original_term(static, rivals, best):
+    loans = expected_credit_loss(static, loan_with(lgd=0.5, **rivals)).loans
+    np.testing.assert_allclose(loans["pd_lifetime"], 0.1, rtol=1e-3)
+    assert f"read from '{best}', and not from" in loans.attrs["cautions"][-1]
+
+
+def test_a_named_maturity_has_no_rival():
+    loans = loan_with(lgd=0.5, term=10, remaining_months=12)
+    portfolio = mg.risk.read_portfolio(loans, columns={"maturity": "term"})
+    assert (portfolio.maturity.tolist(), portfolio.cautions) == ([10, 10], ())
+    with pytest.raises(mg.InputError, match="only one of maturity, maturity_months"):
+        mg.risk.read_portfolio(
+            loans, columns={"maturity": "term", "maturity_months": "remaining_months"}
+        )
+
+
+def test_every_unused_column_is_listed():
+    others = {f"x{n}": 1 for n in range(12)}
+    note = mg.risk.read_portfolio(loan_with(value_A=1, **others)).notes[0]
+    assert note.endswith(f"market: value_A; columns not used: {', '.join(others)}.")

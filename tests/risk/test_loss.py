@@ -190,3 +190,13 @@ def test_bad_requests_are_refused(static, options, message):
     loans = pd.DataFrame({"rating": [*"AB"], "exposure": 1, "obligor": "x"})
     with pytest.raises(mg.InputError, match=message):
         loss_distribution(static, loans, **options)
+
+
+def test_values_in_ratings_that_the_fit_lacks_are_refused_or_mapped(static):
+    loans = uniform(1).assign(value_Aa=1.0, value_Ba=0.75, value_date="2012-12-31")
+    options = {"mode": "market", "simulations": 1000, "levels": [0.9]}
+    with pytest.raises(mg.InputError, match="value_Aa is the value in none of the fit's ratings"):
+        loss_distribution(static, loans, **options)
+    mapped = mg.risk.read_portfolio(loans, map={"Aa": "A", "Ba": "B"})
+    result = loss_distribution(static, mapped, **options)
+    assert measure(result, "expected loss")["value"] == pytest.approx(0.08 * 0.25 + 0.02)
