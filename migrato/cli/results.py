@@ -24,6 +24,10 @@ def add_draws(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--draws", type=int, help="how many of the fit's draws to use at most")
 
 
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, help="of any simulation (default: the fit's)")
+
+
 def add_hold(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument(
         "--hold",

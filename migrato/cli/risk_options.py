@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from migrato.cli.fit_options import assignments
 from migrato.cli.output import tell
-from migrato.cli.results import add_draws, show_table
+from migrato.cli.results import add_draws, add_seed, show_table
 from migrato.errors import InputError
 from migrato.files import check_writable
 
@@ -13,8 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from migrato.inference.record import Fit
-    from migrato.risk import Scenario
-    from migrato.risk.portfolio_files import Portfolio
+    from migrato.risk import Portfolio, Scenario
 
 PORTFOLIO_HELP = "a table of loans: rating,exposure,lgd,maturity,rate,amortisation"
 _FILE_OPTIONS = ("date_format", "decimal", "separator", "encoding")
@@ -60,8 +59,10 @@ def add_scenario_options(parser: argparse.ArgumentParser) -> None:
 
 def add_simulation_options(parser: argparse.ArgumentParser) -> None:
     add_draws(parser)
-    parser.add_argument("--paths", type=int, help="of the cycle for each draw (default: 64)")
-    parser.add_argument("--seed", type=int, help="default: the fit's")
+    parser.add_argument(
+        "--paths", type=int, help="of the cycle for each draw (default: 64 or more)"
+    )
+    add_seed(parser)
 
 
 def simulation(arguments: argparse.Namespace) -> dict[str, Any]:

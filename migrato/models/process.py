@@ -96,6 +96,13 @@ class Process(ABC):
         """
         return None
 
+    def rows_over(self, years: float, drivers: Floats, covariates: Floats) -> Floats | None:
+        """`probabilities` over any length of time within a period, or None.
+
+        Give them only where the model runs in continuous time, and sectors share them.
+        """
+        return None
+
     def fitted_log_likelihood(self, counts: Counts, period: int, drivers: Floats) -> Floats:
         """The terms, [draw, point, sector, from], by which one period entered the posterior.
 

@@ -4,13 +4,13 @@ from migrato.risk.basel import Basel
 from migrato.risk.basel_curve import basel_comparison
 from migrato.risk.between import matrix_between
 from migrato.risk.curves import default_curve, forecast
-from migrato.risk.ecl import expected_credit_loss
+from migrato.risk.ecl import CreditLoss, expected_credit_loss
 from migrato.risk.exports import export
 from migrato.risk.long_run import through_the_cycle
-from migrato.risk.loss import loss_distribution
+from migrato.risk.loss import LossDistribution, loss_distribution
 from migrato.risk.matrix import transition_matrix
-from migrato.risk.population import renewal
-from migrato.risk.portfolio_files import read_portfolio
+from migrato.risk.population import Renewal, renewal
+from migrato.risk.portfolio_files import Portfolio, read_portfolio
 from migrato.risk.reverse import reverse_stress
 from migrato.risk.scenarios import Scenario, read_scenarios
 from migrato.risk.spot import forward_generators, spot_matrices
@@ -18,6 +18,10 @@ from migrato.risk.staging import Staging
 
 __all__ = [
     "Basel",
+    "CreditLoss",
+    "LossDistribution",
+    "Portfolio",
+    "Renewal",
     "Scenario",
     "Staging",
     "basel_comparison",

@@ -10,18 +10,18 @@ import xarray as xr
 
 from migrato.arrays import Floats
 from migrato.data import Counts, clock
+from migrato.data.lengths import LONGEST_YEARS
 from migrato.data.periods import parse_all
 from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags
 from migrato.inference.record import Fit
-from migrato.models.families.intensity.process import IntensityProcess
 from migrato.models.outlook import Outlook, square
 from migrato.models.process import Process, covariate_values
+from migrato.risk.projection import check_seed
 
 type When = str | date | float
 
 _PATHS = 64
-_LONGEST_YEARS = 100
 
 
 def matrix_between(
@@ -31,6 +31,7 @@ def matrix_between(
     *,
     cycle: Literal["fitted", "integrated"] = "fitted",
     draws: int | None = None,
+    seed: int | None = None,
 ) -> xr.DataArray:
     """The matrix from the end of the day `start` to the end of the day `end`.
 
@@ -39,8 +40,10 @@ def matrix_between(
     averaged over what could come next. With `cycle="integrated"` nothing is known of either, which
     gives eq. 4. Where periods are numbered, times are numbers, and period n runs from n − 1 to n.
     """
+    check_seed(seed)
     counts, sample = fit.data, Sample(fit, draws)
-    if not isinstance(sample.first, IntensityProcess):
+    calm = sample.first.drivers(np.zeros((1, 1, sample.first.dynamics.size)))
+    if sample.first.rows_over(counts.period_years, calm, covariate_values(counts)[0]) is None:
         raise InputError(
             f"{fit.name} moves in whole periods, so it has no matrix between any two dates; fit "
             "intensity or intensity-latent, or use 'migrato matrix --at PERIOD'"
@@ -55,7 +58,7 @@ def matrix_between(
     known = len(counts.periods) if cycle == "fitted" else 0
     if cycle == "fitted" and sample.first.path is None:
         raise InputError("this fit holds no path of the cycle; integrate over it instead")
-    varies = sample.first.dynamics.size or sample.first.coefficient is not None
+    varies = sample.first.dynamics.size or covariate_note(fit, "vary")
     paths = sample.points(_PATHS) if varies and stop > known else 1
 
     def course(process: Process, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
@@ -67,11 +70,12 @@ def matrix_between(
         yield from Outlook.after(process, counts, max(first - known, 0) + 1).futures(rng, paths)
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
-        assert isinstance(process, IntensityProcess)
         matrix = np.eye(len(counts.states))
         for share, (states, covariates) in zip(shares, course(process, rng), strict=False):
             years = share * counts.period_years
-            matrix = matrix @ square(process.rows_over(years, process.drivers(states), covariates))
+            rows = process.rows_over(years, process.drivers(states), covariates)
+            assert rows is not None
+            matrix = matrix @ square(rows)
         return matrix.mean(axis=(1, 2))
 
     notes = []
@@ -81,13 +85,13 @@ def matrix_between(
     flags = row_flags(fit, counts.moves.sum(axis=(0, 1)), "never observed")
     flags = np.pad(flags, [(0, len(counts.states) - len(flags)), (0, 0)], constant_values="")
     coords = {"from": counts.states, "to": counts.states}
-    return sample.label(sample.map(compute, paths), "probability", coords, notes, flags)
+    return sample.label(sample.map(compute, paths, seed=seed), "probability", coords, notes, flags)
 
 
 def _position(counts: Counts, when: When) -> float:
     """How many periods lie between the start of the data and `when`."""
     first = parse_all(counts.periods)[0]
-    most = len(counts.periods) + math.ceil(_LONGEST_YEARS / counts.period_years)
+    most = len(counts.periods) + math.ceil(LONGEST_YEARS / counts.period_years)
     try:
         if first.months is None:
             begins: object = first.position - 1
@@ -102,7 +106,7 @@ def _position(counts: Counts, when: When) -> float:
         raise InputError(f"'{when}' is not {need}") from None
     if not 0 <= position <= most:
         raise InputError(
-            f"{when} is not between the start of the data, {begins}, and {_LONGEST_YEARS} years "
+            f"{when} is not between the start of the data, {begins}, and {LONGEST_YEARS} years "
             "after its end"
         )
     return float(position)

@@ -129,7 +129,10 @@ def default_curve(
     scenarios: Scenarios = None,
     sector: str | None = None,
     realised: bool = False,
-    **simulation: Any,
+    exits: bool = True,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> xr.DataArray:
     """PDs by `rating` and `horizon` in years, from the end of the period `as_of` (the last) on.
 
@@ -139,11 +142,11 @@ def default_curve(
     Several scenarios add a `scenario` dim, whose last entry is their weighted average.
 
     Each draw is a PD: an average over the futures of the cycle. With `realised`, each is instead
-    the default rate of a large portfolio in one future. `simulation` takes `draws`, `paths` (for
-    each draw), `seed`, and `exits=False` to leave out a model's other exits.
+    the default rate of a large portfolio in one future. At most `draws` of the fit's draws are used,
+    with `paths` of the cycle for each. `exits=False` leaves out a model's other exits.
     """
     windows = _windows(fit, horizon, kind, step, window)
-    projection = Projection(fit, as_of, scenarios, **simulation)
+    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     return _curves(projection, windows, kind, sector, realised)[-1]
 
 
@@ -158,11 +161,14 @@ def forecast(
     scenarios: Scenarios = None,
     sector: str | None = None,
     interval: float = 0.9,
-    **simulation: Any,
+    exits: bool = True,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> pd.DataFrame:
     """`default_curve` as a table, with the interval of the PD and the range of the default rate."""
     windows = _windows(fit, horizon, kind, step, window)
-    projection = Projection(fit, as_of, scenarios, **simulation)
+    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     unknown = fit.unidentified.get("correlations")
     curves = _curves(projection, windows, kind, sector, realised=unknown is None)
     table, *rates = (summarise(curve, interval).drop(columns="sd") for curve in curves)

@@ -1,7 +1,7 @@
 """Expected credit loss, for IFRS 9 and CECL."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -106,7 +106,10 @@ def expected_credit_loss(
     as_of: str | int | None = None,
     scenarios: Scenarios = None,
     interval: float = 0.9,
-    **simulation: Any,
+    exits: bool = False,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> CreditLoss:
     """Sum marginal PD × LGD × opening balance, discounted from the end of each `step`.
 
@@ -118,7 +121,7 @@ def expected_credit_loss(
     check_interval(interval)
     staging, months = staging or Staging(), _months(step)
     staging.check(fit.data.ratings)
-    projection = Projection(fit, as_of, scenarios, **{"exits": False, **simulation})
+    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     book = place(portfolio, projection)
     curves, notes = monthly_curves(projection, book)
     curves = projection.with_average(list(curves))

@@ -1,7 +1,6 @@
 """Forward-looking through-the-cycle PDs beside the historical average: Duan's Table 4."""
 
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +66,10 @@ def through_the_cycle(
     scenarios: Scenarios = None,
     sector: str | None = None,
     interval: float = 0.9,
-    **simulation: Any,
+    exits: bool = True,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> pd.DataFrame:
     """One-year PDs averaged over a cycle of `years` ahead, beside those of as many years past.
 
@@ -77,7 +79,7 @@ def through_the_cycle(
     length = in_years(years, "the cycle's length")
     if length % 1:
         raise InputError(f"a cycle of one-year PDs lasts whole years, and not {years}")
-    projection = Projection(fit, as_of, scenarios, **simulation)
+    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     groups, count = projection.mix(sector)[None], int(length)
     ahead = [one_year_pds(projection, plan, count, groups)[:, 0] for plan in projection.plans]
     historical, span = _historical(projection, count, sector)

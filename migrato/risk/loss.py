@@ -35,8 +35,8 @@ class LossDistribution:
     """A portfolio's simulated loss over one horizon."""
 
     measures: pd.DataFrame
-    """Each `measure` and `level`: its `value` and Monte Carlo `error`; the value with
-    `fixed_parameters`; what parameter uncertainty has `added` to that, and the error of this."""
+    """Each `measure` and `level`: its `value` and Monte Carlo standard error `mcse`; the value
+    with `fixed_parameters`; what parameter uncertainty has `added` to that, and `added_mcse`."""
     loans: pd.DataFrame
     """By loan: expected loss, contribution to expected shortfall, and Basel's figures."""
     losses: Floats
@@ -97,7 +97,7 @@ def _measures(found: Simulation, levels: Sequence[float]) -> pd.DataFrame:
             ("unexpected loss", level, var - mean, math.hypot((upper - lower) / 4, mean_error)),
             ("expected shortfall", level, float(weights @ worst[: len(weights)]), excess),
         ]
-    return pd.DataFrame(rows, columns=["measure", "level", "value", "error"])
+    return pd.DataFrame(rows, columns=["measure", "level", "value", "mcse"])
 
 
 def _at_the_mean(fit: Fit) -> Fit:
@@ -175,7 +175,7 @@ def loss_distribution(
     spreads: Mapping[str, float] | None = None,
     levels: Sequence[float] = (0.99, 0.999),
     as_of: str | int | None = None,
-    scenario: Scenarios = None,
+    scenarios: Scenarios = None,
     basel: Basel | None = None,
     simulations: int = 100_000,
     draws: int | None = None,
@@ -186,12 +186,13 @@ def loss_distribution(
     In the mode `default` only defaults lose; in `market`, loans are revalued in their new rating,
     by the portfolio's `value_` columns, by `spreads`, or else by the model's expected losses.
     Exposures stay as they are. Contributions are to expected shortfall at the first level.
+    `scenarios` holds one at most.
     """
     check_choice("the mode", mode, ("default", "market"))
     _check_sizes(levels, simulations)
     if spreads is not None and mode != "market":
         raise InputError("spreads are used only when loans are marked to market: --mode market")
-    if len(given := read_scenarios(scenario)) > 1:
+    if len(given := read_scenarios(scenarios)) > 1:
         raise InputError("a loss distribution is given one scenario at a time")
     fit.require("correlations")
     periods, basel = _periods(fit, horizon), basel or Basel()
@@ -211,11 +212,11 @@ def loss_distribution(
     if projection.sample.size > 1:
         certain = Projection(_at_the_mean(fit), as_of, given, exits=False, seed=seed)
         fixed = _measures(_run(certain, obligors, periods, simulations, max(levels)), levels)
-        spread = np.hypot(measures["error"], fixed["error"])
+        spread = np.hypot(measures["mcse"], fixed["mcse"])
     measures = measures.assign(
         fixed_parameters=fixed["value"],
         added=measures["value"] - fixed["value"],
-        added_error=spread,
+        added_mcse=spread,
     )
     loans = book.frame().assign(
         expected_loss=np.vecdot(found.chances[obligors.kind[obligors.of_loan]], losses),

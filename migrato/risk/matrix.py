@@ -15,7 +15,7 @@ from migrato.models.outlook import Covariates, Outlook, square
 from migrato.models.process import Process
 from migrato.risk import horizons
 from migrato.risk.interpolation import between, repair_note
-from migrato.risk.projection import PATHS, holding_note
+from migrato.risk.projection import PATHS, check_seed, holding_note
 
 _ONE_PERIOD_POINTS = 256
 
@@ -25,7 +25,13 @@ def outlook_from(fit: Fit, process: Process, period: str | int | None) -> Outloo
     if period is None:
         return Outlook.through_the_cycle(process, fit.data)
     fit.require("cycle")
-    return Outlook.at(process, fit.data, fit.data.position(period))
+    first, last = (horizons.position(fit.data, period, first) for first in (True, False))
+    if first != last:
+        raise InputError(
+            f"a matrix starts in one period, and {period} holds several; choose one from "
+            f"{fit.data.periods[first]} to {fit.data.periods[last]}"
+        )
+    return Outlook.at(process, fit.data, first)
 
 
 def transition_matrix(
@@ -36,6 +42,7 @@ def transition_matrix(
     sector: str | None = None,
     covariates: Covariates = "vary",
     draws: int | None = None,
+    seed: int | None = None,
 ) -> xr.DataArray:
     """The matrix over `horizon` periods (or `3M`, `2Y`), with dims `from` and `to`.
 
@@ -43,6 +50,7 @@ def transition_matrix(
     period's state of the cycle, and later ones are integrated over what could follow it. Sectors
     are mixed as in the data, unless one is named.
     """
+    check_seed(seed)
     counts, sample = fit.data, Sample(fit, draws)
     length = in_years(horizon, unit=counts.period_years) / counts.period_years
     periods, fraction = horizons.covering(length), horizons.split(length)[1]
@@ -69,8 +77,9 @@ def transition_matrix(
         alone = mixed(outlook.later(periods - 1).rows(rng, points), True) if fraction else after
         return np.stack([before, after, alone], axis=1)
 
-    before, matrix, alone = sample.map(compute, points).swapaxes(0, 1)
-    notes = covariate_note(fit, covariates) + holding_note(fit, periods)
+    before, matrix, alone = sample.map(compute, points, seed=seed).swapaxes(0, 1)
+    notes = _length_note(length, counts.period_years)
+    notes += covariate_note(fit, covariates) + holding_note(fit, periods)
     if fraction:
         inside, error = between(before, matrix, alone, np.atleast_1d(fraction), ratings)
         matrix, notes = inside[:, 0], notes + repair_note(error)
@@ -82,6 +91,14 @@ def transition_matrix(
         starts = counts.ratings
     flags = _flags(fit, len(starts), "never observed" * (periods == 1))
     return sample.label(matrix, "probability", {"from": starts, "to": outcomes}, notes, flags)
+
+
+def _length_note(periods: float, period_years: float) -> tuple[str, ...]:
+    """A bare horizon counts periods here and years in forecasts, so say which it was."""
+    if period_years == 1:
+        return ()
+    months, count = (f"{length:.4g}" for length in (12 * periods * period_years, periods))
+    return (f"Over {months} month{'s' * (months != '1')} ({count} period{'s' * (count != '1')}).",)
 
 
 def _flags(fit: Fit, rows: int, unseen: str) -> Any:

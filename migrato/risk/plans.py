@@ -20,7 +20,7 @@ from migrato.models.outlook import Outlook
 from migrato.models.process import covariate_values
 from migrato.risk import cycle, horizons
 from migrato.risk.conditioning import Condition, corrections
-from migrato.risk.scenario_files import Recipe, line_up
+from migrato.risk.scenario_files import SeriesRecipe, line_up
 from migrato.risk.scenarios import Scenario
 
 CYCLE = -1
@@ -179,7 +179,7 @@ def _from_series(scenario: Scenario, sample: Sample, now: str) -> Plan:
                 f"a scenario can give {listing(places, 20)}"
             )
         observed = places[name] >= latent
-        made = Recipe(**fit.data.covariate_recipes.get(name, {}))
+        made = SeriesRecipe(**fit.data.covariate_recipes.get(name, {}))
         lined, remarks = line_up(series, periods.parse(now), made, scenario.ahead)
         values[places[name]] = lined.to_numpy()
         if observed:

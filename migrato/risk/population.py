@@ -1,7 +1,7 @@
 """A population in which each obligor who defaults is replaced: Gagliardini and Gouriéroux's 5.3."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,10 @@ _TOLERATED = 0.25
 the cohorts are not one population followed through time."""
 
 
-class Renewal(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Renewal:
+    """Posterior draws for a population whose defaulters are replaced."""
+
     matrix: xr.DataArray
     """Between ratings, where a defaulter moves to the rating of its replacement."""
     entry: xr.DataArray

@@ -39,6 +39,11 @@ def holding_note(fit: Fit, periods: int) -> tuple[str, ...]:
     return ()
 
 
+def check_seed(seed: int | None) -> None:
+    if seed is not None:
+        check_count("the seed", seed, 0)
+
+
 def require_default(fit: Fit) -> None:
     if fit.data.default is None:
         raise InputError(f"{fit.data.source} has no default state, so it has no PDs")
@@ -75,8 +80,7 @@ class Projection:
     ) -> None:
         self.fit, self.counts, self.seed = fit, fit.data, seed
         self.ratings = len(fit.data.ratings)
-        if seed is not None:
-            check_count("the seed", seed, 0)
+        check_seed(seed)
         self._choose_sizes(draws, paths)
         self.period = self._starting_period(as_of)
         self.now = self.counts.periods[-1 if self.period is None else self.period]

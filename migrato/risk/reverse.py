@@ -77,7 +77,10 @@ def reverse_stress(
     rating: str | None = None,
     portfolio: PortfolioSource | None = None,
     as_of: str | int | None = None,
-    **simulation: Any,
+    exits: bool = True,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> xr.Dataset:
     """The level of the `cycle` which, held for the next year, gives this expected default rate.
 
@@ -88,7 +91,7 @@ def reverse_stress(
     fit.require("correlations")
     if not 0 < default_rate < 1:
         raise InputError(f"a default rate lies between 0 and 1, such as 0.05, not {default_rate:g}")
-    projection = Projection(fit, as_of, **simulation)
+    projection = Projection(fit, as_of, exits=exits, draws=draws, paths=paths, seed=seed)
     shares, whose = _shares(projection, rating, portfolio)
     chunks = []
     for process, rng in projection.batches():
@@ -117,5 +120,6 @@ def reverse_stress(
         )
     results = {"cycle": level, "probability": chance}
     return xr.Dataset(
-        {name: projection.label(v[None], name, {}, notes) for name, v in results.items()}
+        {name: projection.label(v[None], name, {}, notes) for name, v in results.items()},
+        attrs={"notes": notes, "cautions": list(projection.cautions)},
     )

@@ -71,7 +71,7 @@ def _weight(table: Table, column: str | None) -> float | None:
     return float(given[0])
 
 
-class Recipe(NamedTuple):
+class SeriesRecipe(NamedTuple):
     """What was done to a series on its way into a fit. A scenario's values get the same."""
 
     aggregate: str = "mean"
@@ -80,7 +80,9 @@ class Recipe(NamedTuple):
     spread: float = 1.0
 
 
-def line_up(series: Series, now: Period, made: Recipe, ahead: bool) -> tuple[pd.Series, list[str]]:
+def line_up(
+    series: Series, now: Period, made: SeriesRecipe, ahead: bool
+) -> tuple[pd.Series, list[str]]:
     """A value or NaN for each period after `now`, up to the last one given; and any remarks."""
     remarks, values = [], series.values
     counted = not series.dated and (

@@ -42,7 +42,10 @@ def spot_matrices(
     as_of: str | int | None = None,
     scenarios: Scenarios = None,
     sector: str | None = None,
-    **simulation: Any,
+    exits: bool = True,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> xr.DataArray:
     """Expected matrices from the end of `as_of` to each `horizon` in years: Duan's S_t(τ).
 
@@ -52,7 +55,7 @@ def spot_matrices(
     stride = length if step is None else in_years(step, "the step")
     years = horizons.grid(in_years(horizon), stride)
     periods, (whole, fraction) = horizons.covering(years / length), horizons.split(years / length)
-    projection = Projection(fit, as_of, scenarios, **simulation)
+    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     reached, single = _whole_periods(projection, periods, sector)
     found, worst = reached[:, :, whole], 0.0
     for period in np.unique(whole[fraction > 0]):
@@ -80,7 +83,10 @@ def forward_generators(
     as_of: str | int | None = None,
     scenarios: Scenarios = None,
     sector: str | None = None,
-    **simulation: Any,
+    exits: bool = True,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
 ) -> xr.DataArray:
     """Yearly intensities in each period ahead, by its `start` in years: Duan's F_t(τ), eq. 8.
 
@@ -89,7 +95,7 @@ def forward_generators(
     """
     length = fit.data.period_years
     periods = horizons.covering(in_years(horizon) / length)
-    projection = Projection(fit, as_of, scenarios, **simulation)
+    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     reached, single = _whole_periods(projection, periods, sector)
     rates, errors = forward_generator(
         reached[:, :, :-1], reached[:, :, 1:], single, projection.ratings

@@ -96,3 +96,11 @@ def test_bad_dates_are_refused(observed, start, end, message):
 def test_a_model_in_discrete_time_is_refused():
     with pytest.raises(mg.InputError, match="p3 moves in whole periods"):
         matrix_between(mg.assume("p3"), "1990-01-01", "1991-01-01")
+
+
+def test_the_seed_sets_the_paths_after_the_data():
+    one, again, other = (
+        matrix_between(two_states(), "2003-12-31", "2005-06-30", seed=seed) for seed in (1, 1, 2)
+    )
+    assert one.equals(again)
+    assert 0 < abs(one - other).max() < 0.005

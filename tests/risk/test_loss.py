@@ -40,8 +40,8 @@ def test_creditmetrics_bond(creditmetrics):
     result = loss_distribution(creditmetrics, bond, mode="market", simulations=400_000)
     assert 107.55 - measure(result, "expected loss")["value"] == pytest.approx(107.09, abs=0.005)
     sd = measure(result, "standard deviation")
-    assert sd["error"] < 0.05
-    assert sd["value"] == pytest.approx(2.99, abs=3 * sd["error"])
+    assert sd["mcse"] < 0.05
+    assert sd["value"] == pytest.approx(2.99, abs=3 * sd["mcse"])
     assert measure(result, "value at risk", 0.99)["value"] == pytest.approx(107.55 - 98.10)
 
 
@@ -99,7 +99,7 @@ def test_the_stated_error_is_the_spread_over_seeds(static):
         loss_distribution(static, loans, levels=[0.95], simulations=2000, seed=s).measures
         for s in range(40)
     ]
-    values, errors = (np.array([run[name][1:5] for run in runs]) for name in ("value", "error"))
+    values, errors = (np.array([run[name][1:5] for run in runs]) for name in ("value", "mcse"))
     np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0, ddof=1), rtol=0.3)
 
 

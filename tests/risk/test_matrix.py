@@ -135,3 +135,29 @@ def test_forward_generators_are_exact_where_the_logarithm_is_one(static, cyclica
     rates = only(mg.risk.forward_generators(static, 3))
     np.testing.assert_allclose(rates, [linalg.logm(YEAR)] * 3, atol=1e-9)
     assert mg.risk.forward_generators(cyclical, 5)["error"].max() < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("first", "horizon", "notes"),
+    [
+        ("2001", 2, []),
+        ("2001Q1", 1, ["Over 3 months (1 period)."]),
+        ("2001Q1", "1Y", ["Over 12 months (4 periods)."]),
+        ("2001-01", 1, ["Over 1 month (1 period)."]),
+    ],
+)
+def test_a_matrix_says_its_length_where_periods_are_not_years(make_fit, first, horizon, notes):
+    assert mg.risk.transition_matrix(make_fit(first=first), horizon).attrs["notes"] == notes
+
+
+def test_a_year_is_no_starting_quarter(make_fit):
+    with pytest.raises(mg.InputError, match="choose one from 2002Q1 to 2002Q4"):
+        mg.risk.transition_matrix(make_fit(first="2001Q1"), at="2002")
+
+
+def test_the_seed_sets_a_simulated_matrix(cyclical):
+    one, again, other = (mg.risk.transition_matrix(cyclical, 2, seed=s) for s in (1, 1, 2))
+    assert one.equals(again)
+    assert 0 < abs(one - other).max() < 0.002
+    with pytest.raises(mg.InputError, match="the seed must be"):
+        mg.risk.transition_matrix(cyclical, seed=-1)

@@ -222,3 +222,11 @@ def test_a_reverse_stress_run_forward_gives_its_default_rate():
     curve = mg.risk.default_curve(fit, 1, scenarios=Scenario.path(cycle=[level] * 4), paths=1000)
     rates = curve.sel(rating=["BB", "B"], horizon=1).to_numpy()[0, 0]
     assert rates @ [0.75, 0.25] == pytest.approx(0.04, rel=0.01)
+
+
+def test_reverse_stress_takes_no_scenario_and_carries_its_notes(cyclical):
+    with pytest.raises(TypeError, match="scenarios"):
+        mg.risk.reverse_stress(cyclical, 0.1, scenarios="cycle:-3")
+    found = mg.risk.reverse_stress(cyclical, 0.1, paths=2)
+    assert "expected default rate of 10%" in found.attrs["notes"][0]
+    assert found.attrs["cautions"] == list(cyclical.cautions)

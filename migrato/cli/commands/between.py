@@ -2,7 +2,7 @@
 
 import argparse
 
-from migrato.cli.results import add_draws, add_result_options, show
+from migrato.cli.results import add_draws, add_result_options, add_seed, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--integrate", action="store_true", help="average over the cycle instead of following it"
     )
     add_draws(parser)
+    add_seed(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -26,5 +27,6 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.end,
         cycle="integrated" if arguments.integrate else "fitted",
         draws=arguments.draws,
+        seed=arguments.seed,
     )
     show(matrix, arguments)

@@ -29,7 +29,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     groupings = ("stage", "rating", "sector", "scenario", "loan")
     add("--by", choices=groupings, default="stage", help="default: %(default)s")
     add("--step", default="1M", metavar="LENGTH", help="of balances and discounting: 1M to 1Y")
-    add("--exits", action="store_true", help="take a model's other exits as repayments")
+    add(
+        "--exits",
+        action=argparse.BooleanOptionalAction,
+        default=False,
+        help="take a model's other exits as repayments (default: no)",
+    )
     risk_options.add_output(parser, "the loans to a .csv file, or every table to an .xlsx file")
     risk_options.add_simulation_options(parser)
     risk_options.add_scenario_options(parser)

@@ -36,7 +36,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--step", metavar="LENGTH", help="between points: 1M, 3M, 1Y (default: one period)")
     add("--window", metavar="LENGTH", help="of a marginal or forward PD (default: the step)")
     add("--sector", help="one sector (default: the data's mix)")
-    add("--no-exits", action="store_true", help="leave out a model's other exits")
+    add(
+        "--exits",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="let a model's other exits compete with default (default: yes)",
+    )
     risk_options.add_output(parser, "the table to a .csv or .xlsx file")
     risk_options.add_simulation_options(parser)
     risk_options.add_scenario_options(parser)
@@ -74,7 +79,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.interval,
         scenarios=risk_options.chosen_scenarios(arguments, sheet=arguments.sheet),
         sector=arguments.sector,
-        exits=not arguments.no_exits,
+        exits=arguments.exits,
         **{flag: getattr(arguments, flag) for flag in _FLAGS[kind]},
         **risk_options.simulation(arguments),
     )

@@ -1,13 +1,13 @@
 """Show a portfolio's loss distribution, with Basel IRB capital beside it.
 
-error is the Monte Carlo standard error; added is what parameter uncertainty adds.
+mcse is the Monte Carlo standard error; added is what parameter uncertainty adds.
 """
 
 import argparse
 
 from migrato.cli import risk_options
 from migrato.cli.output import add_format
-from migrato.cli.results import add_draws
+from migrato.cli.results import add_draws, add_seed
 from migrato.errors import InputError
 
 
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     groupings = ("measure", "rating", "sector", "loan")
     add("--by", choices=groupings, default="measure", help="any but measure gives contributions")
     add("--simulations", type=int, default=100_000, help="default: %(default)s")
-    add("--seed", type=int, help="default: the fit's")
+    add_seed(parser)
     add_draws(parser)
     risk_options.add_output(parser, "the loans to a .csv file, or every table to an .xlsx file")
     risk_options.add_scenario_options(parser)
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
         spreads=spreads or None,
         levels=arguments.levels,
         as_of=arguments.as_of,
-        scenario=risk_options.chosen_scenarios(arguments),
+        scenarios=risk_options.chosen_scenarios(arguments),
         basel=risk.Basel(asset_class=arguments.asset_class, pd_floor=arguments.pd_floor),
         simulations=arguments.simulations,
         draws=arguments.draws,

@@ -2,7 +2,14 @@
 
 import argparse
 
-from migrato.cli.results import add_draws, add_hold, add_result_options, held_covariates, show
+from migrato.cli.results import (
+    add_draws,
+    add_hold,
+    add_result_options,
+    add_seed,
+    held_covariates,
+    show,
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sector", help="one sector (default: the data's mix)")
     add_hold(parser, "vary")
     add_draws(parser)
+    add_seed(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -24,5 +32,6 @@ def run(arguments: argparse.Namespace) -> None:
         sector=arguments.sector,
         covariates=held_covariates(arguments, "vary"),
         draws=arguments.draws,
+        seed=arguments.seed,
     )
     show(matrix, arguments)

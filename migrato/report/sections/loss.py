@@ -18,7 +18,7 @@ def blocks(study: Study) -> Iterator[Block]:
         yield "These figures follow no scenario; 'migrato loss --scenario' gives them under one."
     result = risk.loss_distribution(fit, portfolio, as_of=as_of)
     yield Plot(plot_loss(result), "Loss from defaults, over every future of the cycle.")
-    caption = "Error is the Monte Carlo standard error, and added is due to parameter uncertainty."
+    caption = "The Monte Carlo standard error is mcse, and added is due to parameter uncertainty."
     yield Table(without_notes(result.measures), caption, ("level",))
     yield Table(without_notes(result.summary("rating")), "Contributions by rating.")
     largest = result.loans.nlargest(10, "shortfall_contribution")
@@ -28,5 +28,5 @@ def blocks(study: Study) -> Iterator[Block]:
     if not fit.data.defaults_only:
         market = risk.loss_distribution(fit, portfolio, mode="market", as_of=as_of).measures
         own = [note for note in market.attrs["notes"] if note not in result.measures.attrs["notes"]]
-        table = without_notes(market[market["error"].notna()])
+        table = without_notes(market[market["mcse"].notna()])
         yield Table(table, " ".join(["Marked to market.", *own]), ("level",))
