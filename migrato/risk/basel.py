@@ -16,6 +16,13 @@ CAPITAL_RATIO = 0.08
 _CONFIDENCE = 0.999
 
 
+def _fractions(given: ArrayLike, what: str) -> Floats:
+    values = np.asarray(given, float)
+    if not ((values >= 0) & (values <= 1)).all():
+        raise InputError(f"{what} are fractions between 0 and 1")
+    return values
+
+
 @dataclass(frozen=True, kw_only=True)
 class Basel:
     """The IRB formula of Basel II, without its 1.06 scaling. Basel III's `pd_floor` is 0.0005."""
@@ -31,8 +38,9 @@ class Basel:
         if not 1e-5 <= self.pd_floor < 1:
             raise InputError(f"the PD floor is at least 0.00001 and below 1, not {self.pd_floor:g}")
 
-    def correlation(self, pd: Floats) -> Floats:
+    def correlation(self, pd: ArrayLike) -> Floats:
         """The supervisory asset correlation."""
+        pd = _fractions(pd, "PDs")
         if self.asset_class in ("mortgage", "revolving"):
             return np.full_like(pd, 0.15 if self.asset_class == "mortgage" else 0.04)
         least, most, decay = (
@@ -47,9 +55,13 @@ class Basel:
 
         Maturity counts from 1 to 5 years, and only for corporates.
         """
-        pd, lgd, maturity = (np.asarray(values, float) for values in (pd, lgd, maturity))
-        if not all(((values >= 0) & (values <= 1)).all() for values in (pd, lgd)):
-            raise InputError("PDs and LGDs are fractions between 0 and 1")
+        pd, lgd, maturity = (
+            _fractions(pd, "PDs"),
+            _fractions(lgd, "LGDs"),
+            np.asarray(maturity, float),
+        )
+        if not (maturity >= 0).all():
+            raise InputError("a maturity is a number of years, zero or more")
         pd = np.maximum(pd, self.pd_floor)
         correlation = self.correlation(pd)
         shifted = special.ndtri(pd) + np.sqrt(correlation) * special.ndtri(_CONFIDENCE)

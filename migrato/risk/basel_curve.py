@@ -46,7 +46,7 @@ def basel_comparison(
         own[["mean", "lower", "upper"]]
     )
     table["basel"] = implied_default_correlation(pds, basel)
-    table["basel_asset_correlation"] = basel.correlation(pds)
+    table["basel_asset_correlation"] = basel.correlation(np.clip(pds, 0, 1))
     if "flag" in own:
         table["flag"] = own["flag"]
     table.attrs = summary.attrs

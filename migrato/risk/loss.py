@@ -160,7 +160,9 @@ def _check_sizes(levels: Sequence[float], simulations: int) -> None:
     check_count("simulations", simulations, 100)
     if simulations > _MOST_SIMULATIONS:
         raise InputError(f"{simulations:,} simulations are over the limit of {_MOST_SIMULATIONS:,}")
-    if not len(levels) or not all(0.5 <= level < 1 for level in levels):
+    if not len(levels) or not all(
+        isinstance(level, float) and 0.5 <= level < 1 for level in levels
+    ):
         raise InputError("a confidence level is at least 0.5 and below 1, such as 0.999")
     if simulations < (needed := round(_FEWEST_IN_TAIL / (1 - max(levels)))):
         raise InputError(f"the level {max(levels):g} needs at least {needed:,} simulations")
@@ -173,7 +175,7 @@ def loss_distribution(
     *,
     mode: Literal["default", "market"] = "default",
     spreads: Mapping[str, float] | None = None,
-    levels: Sequence[float] = (0.99, 0.999),
+    levels: float | Sequence[float] = (0.99, 0.999),
     as_of: str | int | None = None,
     scenarios: Scenarios = None,
     basel: Basel | None = None,
@@ -189,6 +191,7 @@ def loss_distribution(
     `scenarios` holds one at most.
     """
     check_choice("the mode", mode, ("default", "market"))
+    levels = np.ravel(levels).tolist()
     _check_sizes(levels, simulations)
     if spreads is not None and mode != "market":
         raise InputError("spreads are used only when loans are marked to market: --mode market")

@@ -11,6 +11,7 @@ from scipy import special
 from migrato.arrays import Floats
 from migrato.data import periods
 from migrato.data.covariates import Series
+from migrato.data.lengths import whole_periods
 from migrato.data.table import name_key
 from migrato.errors import InputError, listing
 from migrato.inference.derived import Sample
@@ -126,8 +127,12 @@ def make_plan(scenario: Scenario, sample: Sample, now: str) -> Plan:
     if scenario.return_period:
         fit.require("correlations")
         length = fit.data.period_years
-        chance = length * horizons.periods_in_a_year(length) / scenario.return_period
-        steps = horizons.covering(scenario.years / length)
+        steps = horizons.periods_in_a_year(length)
+        chance = length * steps / scenario.return_period
+        if scenario.years != 1:
+            steps = whole_periods(
+                f"{12 * scenario.years:.8g}M", length, f"scenario {name}: its length"
+            )
         if chance >= 1:
             raise InputError(f"scenario {name}: a period is longer than the return period")
         said = (

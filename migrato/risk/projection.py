@@ -92,8 +92,9 @@ class Projection:
         if any(not scenario.is_baseline and not scenario.replayed for scenario in given):
             require_default(fit)
         self.plans = [make_plan(scenario, self.sample, self.now) for scenario in given]
-        self.unweighted = given[0].weight is None
-        weights = np.array([1 if s.weight is None else s.weight for s in given], float)
+        self._first_weight = given[0].weight
+        equal = len(given) == 1 or self._first_weight is None
+        weights = np.array([1 if equal else s.weight for s in given], float)
         self.weights = weights / weights.sum()
 
     def _choose_sizes(self, draws: int | None, paths: int | None) -> None:
@@ -208,8 +209,13 @@ class Projection:
     @property
     def cautions(self) -> tuple[str, ...]:
         found = [*self.fit.cautions, *(text for plan in self.plans for text in plan.cautions)]
-        if self.unweighted and len(self.plans) > 1:
+        if self._first_weight is None and len(self.plans) > 1:
             found.append("The scenarios have no weights, so they count equally.")
+        if self._first_weight not in (None, 1) and len(self.plans) == 1:
+            found.append(
+                f"Scenario {self.plans[0].name} is used alone, so it counts in full and not by "
+                f"its weight of {self._first_weight:g}."
+            )
         return tuple(dict.fromkeys(found))
 
     def label(

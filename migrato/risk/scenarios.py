@@ -4,14 +4,15 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from migrato.data.covariates import Series
-from migrato.data.lengths import in_years
+from migrato.data.lengths import Length, in_years
 from migrato.data.sources import Source
 from migrato.errors import InputError, listing
 from migrato.risk.scenario_files import read_paths
@@ -20,6 +21,7 @@ WEIGHTED = "weighted"
 """The label of the average over several scenarios."""
 
 _WEIGHT_ROUNDING = 1.5e-3
+_LENGTH = "a scenario's length"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +33,7 @@ class Scenario:
     """
 
     name: str = "baseline"
+    _: KW_ONLY
     weight: float | None = None
     series: tuple[Series, ...] = ()
     ahead: bool = False
@@ -41,6 +44,30 @@ class Scenario:
     origin: str = ""
     """The file and rows that it came from."""
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"a scenario's name is a text, and not {self.name!r}")
+        if fault := self._fault():
+            where = f" ({self.origin})" * bool(self.origin)
+            raise InputError(f"scenario {self.name}{where}: {fault}")
+        object.__setattr__(self, "years", in_years(self.years, _LENGTH))
+
+    def _fault(self) -> str | None:
+        weight, rare, replayed = self.weight, self.return_period, self.replayed
+        if weight is not None and not (isinstance(weight, Real) and 0 <= weight <= 1):
+            return f"a weight lies between 0 and 1, such as 0.3 or 30%, and is not {weight}"
+        if rare is not None and not (isinstance(rare, Real) and 1 < rare <= 1e9):
+            return f"one year in N needs an N above 1, up to a billion, not {rare}"
+        if rare is None and self.years != 1:
+            return "years is how long a return period's level is held, so it needs one"
+        if not (isinstance(self.series, tuple) and all(isinstance(s, Series) for s in self.series)):
+            return "give series with Scenario.path or read_scenarios"
+        if replayed is not None and not (isinstance(replayed, tuple) and len(replayed) == 2):
+            return "give periods to live through again with Scenario.replay"
+        if bool(self.series) + (rare is not None) + (replayed is not None) > 1:
+            return "give only one of series, a return period and periods to replay"
+        return None
+
     @classmethod
     def path(
         cls, name: str = "scenario", weight: float | None = None, **series: Sequence[float]
@@ -48,29 +75,34 @@ class Scenario:
         """Values for the periods ahead, of covariates or the `cycle`. NaN leaves a value open."""
         found = []
         for label, given in series.items():
-            values = np.atleast_1d(np.asarray(given, float))
+            try:
+                values = np.atleast_1d(np.asarray(given, float))
+            except (TypeError, ValueError):
+                values = np.array([np.nan])
             if values.ndim > 1 or np.isinf(values).any() or np.isnan(values).all():
                 raise InputError(f"scenario {name}: {label} needs a list of finite numbers")
             numbered = pd.Series(values, np.arange(1, len(values) + 1)).dropna()
             found.append(Series(label, f"scenario {name}", numbered, None))
-        return cls(name, weight, tuple(found), ahead=True)
+        return cls(name, weight=weight, series=tuple(found), ahead=True)
 
     @classmethod
-    def one_in(cls, return_period: float, weight: float | None = None, years: float = 1) -> Self:
+    def one_in(
+        cls, return_period: float, *, weight: float | None = None, years: Length = 1
+    ) -> Self:
         """Hold the cycle, for `years`, at the level of the worst year in `return_period` years."""
-        if not 1 < return_period <= 1e9:
-            raise InputError(f"one year in N needs an N above 1, not {return_period:g}")
-        name = f"1-in-{return_period:g}" + f" for {years:g} years" * (years != 1)
-        lasting = in_years(years, "a scenario's length")
-        return cls(name, weight, return_period=return_period, years=lasting)
+        if not isinstance(return_period, Real):
+            raise InputError(f"one year in N needs a number N, not {return_period!r}")
+        lasting = in_years(years, _LENGTH)
+        name = f"1-in-{return_period:g}" + f" for {lasting:g} years" * (lasting != 1)
+        return cls(name, weight=weight, return_period=return_period, years=lasting)
 
     @classmethod
     def replay(
-        cls, first: str | int, last: str | int | None = None, weight: float | None = None
+        cls, first: str | int, last: str | int | None = None, *, weight: float | None = None
     ) -> Self:
         """Live through fitted periods again: their factors, shocks and covariates."""
         name = f"replay {first}" + f" to {last}" * (last is not None)
-        return cls(name, weight, replayed=(str(first), str(first if last is None else last)))
+        return cls(name, weight=weight, replayed=(str(first), str(first if last is None else last)))
 
     @property
     def is_baseline(self) -> bool:
@@ -92,9 +124,7 @@ def _from_text(text: str) -> Scenario | None:
         if text == "baseline":
             return Scenario()
         if found := re.fullmatch(r"(?:1|one)-in-([\d.]+)", kind):
-            return Scenario.one_in(
-                float(found[1]), years=in_years(rest or 1, "a scenario's length")
-            )
+            return Scenario.one_in(float(found[1]), years=rest or 1)
         if kind == "cycle" and rest:
             return Scenario.path(f"cycle {rest}", cycle=[float(v) for v in rest.split(",")])
     except InputError:
@@ -118,7 +148,7 @@ def _from_source(source: Scenario | Source, **file_options: str | None) -> list[
             )
         return [named]
     return [
-        Scenario(path.name, path.weight, path.series, origin=path.origin)
+        Scenario(path.name, weight=path.weight, series=path.series, origin=path.origin)
         for path in read_paths(source, **file_options)
     ]
 
@@ -129,7 +159,8 @@ def read_scenarios(
     """Scenarios from tables, files, or texts: `baseline`, `1-in-25`, `cycle:-2,-1`, `replay:A:B`.
 
     A table has `period` or `date` and one column per series, and may hold several scenarios under
-    `scenario` and `weight`. `weights`, in the same order, replace those of the sources.
+    `scenario` and `weight`. `weights`, in the same order, replace those of the sources. One
+    scenario alone counts in full, whatever weight it came with.
     """
     several = sources if isinstance(sources, list | tuple) else [] if sources is None else [sources]
     found = [s for source in several for s in _from_source(source, **file_options)] or [Scenario()]
@@ -140,7 +171,8 @@ def read_scenarios(
         if len(weights) != len(found):
             raise InputError(f"there are {len(weights)} weights for the scenarios {listing(names)}")
         found = [replace(s, weight=w, origin="") for s, w in zip(found, weights, strict=True)]
-    _check_weights(found)
+    if len(found) > 1 or weights is not None:
+        _check_weights(found)
     return found
 
 
@@ -153,7 +185,5 @@ def _check_weights(scenarios: Sequence[Scenario]) -> None:
     each = "; ".join(
         f"{s.name} {s.weight:g}" + f" ({s.origin})" * bool(s.origin) for s in scenarios
     )
-    if not all(0 <= weight <= 1 for weight in weights):
-        raise InputError(f"a scenario's weight lies between 0 and 1, such as 0.3 or 30%: {each}")
     if not math.isclose(sum(weights), 1, abs_tol=_WEIGHT_ROUNDING):
         raise InputError(f"the scenarios' weights sum to {sum(weights):g}, not 1: {each}")

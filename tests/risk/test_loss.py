@@ -200,3 +200,12 @@ def test_values_in_ratings_that_the_fit_lacks_are_refused_or_mapped(static):
     mapped = mg.risk.read_portfolio(loans, map={"Aa": "A", "Ba": "B"})
     result = loss_distribution(static, mapped, **options)
     assert measure(result, "expected loss")["value"] == pytest.approx(0.08 * 0.25 + 0.02)
+
+
+def test_basel_correlations_take_lists_and_whole_numbers():
+    np.testing.assert_allclose(Basel().correlation([0.01, 0.02]), [0.19278, 0.16415], atol=1e-5)
+    assert Basel(asset_class="mortgage").correlation(0) == 0.15
+    with pytest.raises(mg.InputError, match="PDs are fractions"):
+        Basel().correlation(2)
+    with pytest.raises(mg.InputError, match="a maturity is"):
+        Basel().risk_weight(0.01, maturity=-3)

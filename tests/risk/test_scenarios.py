@@ -195,6 +195,8 @@ def test_bad_files_are_refused(with_growth, write, text, message):
     [
         ("cycle:-2", "no cycle to stress"),
         ("1-in-1", "above 1"),
+        ("1-in-25:3M", "whole number of periods of 12 months, and is 3M"),
+        ("1-in-25:18M", "whole number of periods"),
         ("cycle:bad", "cannot read"),
         ("replay:1990", "no period 1990"),
         ("replay:2009:2008", "after its last"),
@@ -230,3 +232,42 @@ def test_reverse_stress_takes_no_scenario_and_carries_its_notes(cyclical):
     found = mg.risk.reverse_stress(cyclical, 0.1, paths=2)
     assert "expected default rate of 10%" in found.attrs["notes"][0]
     assert found.attrs["cautions"] == list(cyclical.cautions)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"return_period": -5}, "above 1"),
+        ({"return_period": "25"}, "above 1"),
+        ({"return_period": 25, "years": -1}, "from a day"),
+        ({"weight": 20}, "between 0 and 1"),
+        ({"years": 2}, "needs one"),
+        ({"series": {"cycle": [-2]}}, "Scenario.path"),
+        ({"replayed": "2008"}, "Scenario.replay"),
+        ({"replayed": ("2008", "2008"), "return_period": 25}, "only one of"),
+    ],
+)
+def test_a_scenario_checks_its_fields(fields, message):
+    with pytest.raises(mg.InputError, match=message):
+        Scenario("a", **fields)
+
+
+def test_a_rare_year_lasts_as_long_as_it_is_told(cyclical):
+    level = special.ndtri(1 / 25)
+    np.testing.assert_allclose(
+        pd_of_b(cyclical, Scenario.one_in(25, years="2Y"), 3, paths=2),
+        pd_of_b(cyclical, Scenario.path(cycle=[level, level]), 3, paths=2),
+    )
+
+
+@pytest.mark.parametrize("weight", [0, 0.2])
+def test_one_of_a_weighted_set_can_be_used_alone(cyclical, weight):
+    _, bad = mg.risk.read_scenarios(["baseline", "cycle:-2"], [1 - weight, weight])
+    loans = pd.DataFrame({"rating": ["B"], "exposure": 1, "lgd": 1, "maturity": 1})
+    table = mg.risk.loss_distribution(
+        cyclical, loans, scenarios=bad, simulations=100, levels=0.9
+    ).measures
+    assert table["value"][0] == pytest.approx(vasicek(-2))
+    assert "is used alone" in table.attrs["cautions"][-1]
+    with pytest.raises(mg.InputError, match="weights sum to"):
+        mg.risk.read_scenarios(bad, [weight])
