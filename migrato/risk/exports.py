@@ -1,17 +1,25 @@
 """Tables to CSV files and Excel workbooks. Text stays text in both."""
 
-from collections.abc import Mapping
+import math
+import re
+from collections.abc import Container, Iterable, Mapping
+from itertools import chain, count
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import polars as pl
+import xarray as xr
 
+from migrato.arguments import check_choice
 from migrato.errors import InputError
 from migrato.files import PathLike, as_spreadsheet_text, replacing
 
 SHEET_ROWS = 1_048_575
 """Below the header. A longer table goes on in another sheet."""
+
+_LONGEST_TITLE = 31
 
 
 def check_format(path: PathLike) -> str:
@@ -22,19 +30,59 @@ def check_format(path: PathLike) -> str:
 
 
 def export(
-    tables: pd.DataFrame | Mapping[str, pd.DataFrame], path: PathLike, main: str | None = None
+    tables: pd.DataFrame | Mapping[str, pd.DataFrame], path: PathLike, *, main: str | None = None
 ) -> None:
     """Write a workbook with a sheet for each table and one of notes, or one table as CSV.
 
-    That one is `main`, or else the first. An existing file is replaced only by a complete one.
+    That one is `main`, or else the first. An index that holds labels becomes the first columns.
+    An existing file is replaced only by a complete one.
     """
-    named = {"results": tables} if isinstance(tables, pd.DataFrame) else dict(tables)
+    is_several = isinstance(tables, Mapping) and not isinstance(tables, xr.Dataset)
+    given: Any = tables if is_several else {"results": tables}
     suffix = check_format(path)
+    named = {name: _flat(table, path) for name, table in given.items()}
+    if not named:
+        raise InputError(f"{path}: there is no table to write")
+    if main is not None:
+        check_choice("the main table", main, tuple(named))
     with replacing(path) as partial:
         if suffix == ".csv":
-            _write_csv(named[main or next(iter(named))], partial)
+            _write_csv(named[next(iter(named)) if main is None else main], partial)
         else:
             _write_workbook(named, partial)
+
+
+def _flat(table: object, path: PathLike) -> pd.DataFrame:
+    """The table with every label in a column, and one distinct text over each column."""
+    if isinstance(table, pd.Series):
+        table = table.to_frame()
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"{path}: only tables are exported, and this is a {type(table).__name__}; "
+            "migrato.summarise makes a table of draws"
+        )
+    flat = table
+    if any(name is not None for name in table.index.names) or table.index.dtype.kind not in "iu":
+        flat = table.reset_index(allow_duplicates=True)
+    heads: list[str] = []
+    for label in flat.columns.to_flat_index():
+        head = " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
+        heads.append(_distinct(head, heads))
+    return flat.set_axis(heads, axis="columns")
+
+
+def _distinct(name: str, taken: Container[str]) -> str:
+    numbered = (f"{name} {number}" for number in count(2))
+    return next(text for text in chain([name], numbered) if text not in taken)
+
+
+def _sheet_title(name: str, taken: Iterable[str]) -> str:
+    """The nearest title that Excel allows: short, distinct in any case, and with no []:*?/."""
+    plain = re.sub(r"[\[\]:*?/\\\x00-\x1f]", "-", name)
+    used = {title.lower() for title in taken} | {"", "history"}
+    ends = chain([""], (f" {number}" for number in count(2)))
+    titles = (plain[: _LONGEST_TITLE - len(end)].strip("' ") + end for end in ends)
+    return next(title for title in titles if title.lower() not in used)
 
 
 def _guarded(cells: pl.Series) -> pl.Series:
@@ -48,6 +96,11 @@ def _guarded(cells: pl.Series) -> pl.Series:
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    # Polars has no type for a column of mixed values, or of periods.
+    loose = [
+        name for name, kind in table.dtypes.items() if str(kind).startswith(("object", "period"))
+    ]
+    table = table.astype(dict.fromkeys(loose, "string"))
     with path.open("wb") as file:
         pl.DataFrame([_guarded(cells) for cells in pl.from_pandas(table)]).write_csv(file)
 
@@ -61,14 +114,15 @@ def _write_workbook(tables: dict[str, pd.DataFrame], path: Path) -> None:
         for table in tables.values()
         for text in table.attrs.get(key, ())
     }
+    sheets = list(tables.items())
     if told:
-        tables = {**tables, "notes": pd.DataFrame(list(told), columns=["kind", "text"])}
+        sheets.append(("notes", pd.DataFrame(list(told), columns=["kind", "text"])))
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     try:
         with xlsxwriter.Workbook(path, options) as workbook:
-            for name, table in tables.items():
-                for page, start in enumerate(range(0, max(len(table), 1), SHEET_ROWS)):
-                    title = f"{name} {page + 1}" if page else name
+            for name, table in sheets:
+                for start in range(0, max(len(table), 1), SHEET_ROWS):
+                    title = _sheet_title(str(name), workbook.sheetnames)
                     _write_sheet(workbook, title, table.iloc[start : start + SHEET_ROWS])
     except xlsxwriter.exceptions.FileCreateError as error:
         raise OSError(str(error)) from error
@@ -85,5 +139,7 @@ def _write_sheet(workbook: Any, title: str, table: pd.DataFrame) -> None:
             # `write` would take text such as {=1+1} for a formula, whatever the options.
             if isinstance(cell, str):
                 sheet.write_string(row, column, cell)
-            elif not pd.isna(cell):
+            elif isinstance(cell, Real) and math.isfinite(cell):
                 sheet.write(row, column, cell)
+            elif pd.isna(cell) is not True:  # Excel has no infinity, and no periods.
+                sheet.write_string(row, column, str(cell))
