@@ -17,6 +17,7 @@ from migrato.risk import horizons
 from migrato.risk.courses import follow
 from migrato.risk.projection import Projection, require_default
 from migrato.risk.scenarios import Scenarios
+from migrato.risk.tables import with_labels_last
 
 type Kind = Literal["cumulative", "marginal", "forward"]
 
@@ -184,9 +185,7 @@ def forecast(
             f"For {listing(table['rating'][noisy].unique())}, simulation noise makes up most of "
             "some intervals of the PD; more --paths would narrow them."
         )
-    last = [name for name in ("scenario", "flag") if name in table]
-    table = table[[*table.columns.drop(last), *last]]
     table.attrs["notes"].append(
         f"The default rate has no range: {unknown}" if unknown else TWO_UNCERTAINTIES
     )
-    return table
+    return with_labels_last(table)

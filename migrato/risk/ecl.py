@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from migrato.arguments import check_choice, check_interval
+from migrato.arguments import check_choice, tails
 from migrato.arrays import Floats, Integers
 from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError
@@ -21,6 +21,7 @@ from migrato.risk.portfolio import Book, PortfolioSource, place
 from migrato.risk.projection import Projection
 from migrato.risk.scenarios import Scenarios
 from migrato.risk.staging import Staging
+from migrato.risk.tables import flag_column
 
 _LOAN_DRAWS = 2 * 10**8
 """Intervals by loan use fewer draws, though at least 200, where loans × draws would exceed this."""
@@ -118,7 +119,7 @@ def expected_credit_loss(
     rating is no repayment, so a model's other exits are left out unless `exits=True`.
     """
     check_choice("the standard", standard, ("ifrs9", "cecl"))
-    check_interval(interval)
+    quantiles = np.array(tails(interval))
     staging, months = staging or Staging(), _months(step)
     staging.check(fit.data.ratings)
     projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
@@ -142,7 +143,6 @@ def expected_credit_loss(
     if "sector" in book.loans.columns:
         parts["sector"] = (book.sector, book.sectors)
     used = min(projection.sample.size, max(_LOAN_DRAWS // len(stage), 200))
-    quantiles = np.array([1 - interval, 1 + interval]) / 2
     lifelong = (stage > 1) | (standard == "cecl")
     figures, totals = add_up(book, np.diff(curves), lifelong, months, parts, quantiles, used)
 
@@ -158,17 +158,16 @@ def expected_credit_loss(
             for label in parts[name][1]
         ]
         values = np.concatenate([sums, sums.sum(axis=-1, keepdims=True)], axis=-1)
-        result = projection.label(
-            values, "ECL", {"measure": MEASURES, name: [*labels, "total"]}, notes
-        )
+        coords = {"measure": MEASURES, name: [*labels, "total"]}
+        flags = np.array([*book.flags, ""]) if name == "rating" else None
+        result = projection.label(values, "ECL", coords, notes, flags)
         draws[name] = result.assign_attrs(cautions=list(book.cautions))
     loans = book.frame().assign(
         stage=pd.Categorical.from_codes(stage - 1, pd.Index(stages)),
         **staged,
         **pds,
         **dict(zip((*MEASURES, "lower", "upper"), figures, strict=True)),
+        **flag_column(fit, book.flags, book.rating),
     )
-    if not fit.verdict.converged:
-        loans["flag"] = "not converged"
     loans.attrs = {**draws["stage"].attrs, "scenario": projection.labels[-1]}
     return CreditLoss(loans, draws, interval)

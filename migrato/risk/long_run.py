@@ -16,6 +16,7 @@ from migrato.risk import horizons
 from migrato.risk.plans import Plan
 from migrato.risk.projection import Projection, require_default
 from migrato.risk.scenarios import Scenarios
+from migrato.risk.tables import with_labels_last
 
 
 def _yearly(defaulted: Floats, years: float) -> Floats:
@@ -96,5 +97,4 @@ def through_the_cycle(
     )
     table = summarise(result, interval).drop(columns="sd")
     table["historical"] = np.resize(historical, len(table))
-    last = [name for name in ("scenario", "flag") if name in table]
-    return table[[*table.columns.drop(last), *last]]
+    return with_labels_last(table)

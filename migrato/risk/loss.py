@@ -24,6 +24,7 @@ from migrato.risk.loss_simulation import MOST_PATHS, Obligors, Simulation, tail_
 from migrato.risk.portfolio import Book, PortfolioSource, place
 from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
 from migrato.risk.scenarios import Scenarios, read_scenarios
+from migrato.risk.tables import flag_column
 from migrato.risk.valuation import default_losses, market_losses
 
 _FEWEST_IN_TAIL = 10
@@ -58,8 +59,11 @@ class LossDistribution:
             by: "total",
             **{name: table[name].sum() for name in table.columns[1:]},
         }
-        if "flag" in self.loans:
-            table["flag"] = self.loans["flag"].iloc[0]
+        overall = self.measures["flag"].iloc[0] if "flag" in self.measures else ""
+        if by == "rating" and "flag" in self.loans:
+            table["flag"] = [*parts["flag"].first(), overall]
+        elif overall:
+            table["flag"] = overall
         table.attrs = self.loans.attrs
         return table
 
@@ -225,6 +229,7 @@ def loss_distribution(
         expected_loss=np.vecdot(found.chances[obligors.kind[obligors.of_loan]], losses),
         shortfall_contribution=loss_simulation.contributions(obligors, losses, found, levels[0]),
         **_basel(projection, book, basel),
+        **flag_column(fit, book.flags, book.rating),
     )
     capital = loans["basel_capital"].sum()
     regulatory = {
@@ -244,9 +249,9 @@ def loss_distribution(
         f"{100 * basel.pd_floor:g}%. Its capital compares with the unexpected loss at 99.9%.",
         *_book_notes(book, obligors),
     ]
+    if not fit.verdict.converged:
+        measures["flag"] = "not converged"
     for table in (measures, loans):
-        if not fit.verdict.converged:
-            table["flag"] = "not converged"
         table.attrs = {"notes": notes, "cautions": list(book.cautions)}
     return LossDistribution(measures, loans, found.loss.ravel())
 

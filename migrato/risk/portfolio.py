@@ -13,6 +13,7 @@ from migrato.data.options import ReadOptions
 from migrato.data.sources import Source
 from migrato.data.table import name_key, name_rows
 from migrato.errors import InputError, listing
+from migrato.inference.derived import default_flags
 from migrato.risk.portfolio_files import Portfolio, read_portfolio
 from migrato.risk.projection import Projection, require_default
 
@@ -40,6 +41,8 @@ class Book:
     groups: Floats
     """[group, the model's sector, from]: the mixes of sectors that loans follow."""
     group: Integers
+    flags: tuple[str, ...]
+    """For each state, what the data lacks for its PD; empty where no loan has that rating."""
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
 
@@ -151,7 +154,8 @@ def place(portfolio: PortfolioSource, projection: Projection) -> Book:
     sectors, sector, groups, group = _sectors(loans, projection, notes)
 
     held = np.bincount(rating, minlength=default + 1)[:-1] > 0
-    unseen = np.array(counts.ratings)[held & (counts.moves[..., -1].sum(axis=(0, 1)) == 0)]
+    flags = np.where(held, default_flags(projection.fit), "")
+    unseen = np.array(counts.ratings)[flags != ""]
     if len(unseen) and projection.fit.is_estimated:
         notes.append(f"The data has no default from {listing(unseen)}: priors shape those PDs.")
     cautions = (*projection.cautions, *loans.cautions)
@@ -165,6 +169,7 @@ def place(portfolio: PortfolioSource, projection: Projection) -> Book:
         sector,
         groups,
         group,
+        (*flags.tolist(), ""),
         tuple(notes),
         cautions,
     )
