@@ -45,31 +45,18 @@ class Course:
 def _by_period(
     projection: Projection, plan: Plan, periods: int, groups: Floats, kept: int
 ) -> _Periods:
-    ratings, expected, realised, totals = projection.ratings, [], [], []
-    for process, rng in projection.batches():
-        gone, some, sums = [], [], []
-        steps = projection.steps(process, plan, rng, projection.paths, periods)
-        for step, reached in projection.walk(steps):
-            mean = reached.mean(axis=1)
-            gone.append(mean[..., ratings:].copy())
-            some.append(np.einsum("dpsfa,gsf->dpgfa", reached[:, :kept, ..., ratings:], groups))
-            sums.append([mean.sum(axis=0), step.mean(axis=1).sum(axis=0)])
-        expected.append(np.einsum("tdsfa,gsf->dgtfa", gone, groups, optimize=True))
-        realised.append(np.stack(some, axis=-3))
-        totals.append(sums)
-    means = np.einsum("tksfe,gsf->kgtfe", np.sum(totals, axis=0), groups) / projection.sample.size
-    reached, single = square(means)
-    start = np.broadcast_to(np.eye(reached.shape[-1]), reached[:, :1].shape)
-    return _Periods(
-        _from_zero(np.concatenate(expected)),
-        _from_zero(np.concatenate(realised)),
-        np.concatenate([start, reached], axis=1),
-        single,
-    )
-
-
-def _from_zero(gone: Floats) -> Floats:
-    return np.concatenate([np.zeros_like(gone[..., :1, :, :]), gone], axis=-3)
+    draws, ratings, states = projection.sample.size, projection.ratings, len(projection.states)
+    shape = (len(groups), periods + 1, ratings, states - ratings)
+    expected, realised = np.zeros((draws, *shape)), np.zeros((draws, kept, *shape))
+    reached, single = np.zeros((2, len(groups), periods + 1, ratings, states))
+    reached[:, 0] = np.eye(ratings, states)
+    for spot in projection.spots(plan, periods, groups, kept):
+        end = spot.period + 1
+        expected[spot.draws, :, end] = spot.reached[..., ratings:]
+        realised[spot.draws, :, :, end] = spot.absorbed
+        reached[:, end] += spot.reached.sum(axis=0) / draws
+        single[:, end] += spot.single.sum(axis=0) / draws
+    return _Periods(expected, realised, square(reached), square(single[:, 1:]))
 
 
 def _shares(found: _Periods, times: Floats, ratings: int) -> tuple[Floats, float]:
@@ -102,15 +89,21 @@ def follow(projection: Projection, years: Floats, groups: Floats, realised: bool
     kept = realised * min(
         projection.paths, math.ceil(min(_KEPT_PATHS, room) / projection.sample.size)
     )
-    courses, worst = [], 0.0
-    for plan in projection.plans:
+    lead = (len(projection.plans), projection.sample.size)
+    shape = (
+        len(groups),
+        projection.ratings,
+        len(years),
+        len(projection.states) - projection.ratings,
+    )
+    expected, on_paths, worst = np.empty((*lead, *shape)), np.empty((*lead, kept, *shape)), 0.0
+    for scenario, plan in enumerate(projection.plans):
         found = _by_period(projection, plan, periods, groups, kept)
         shares, error = _shares(found, times, projection.ratings)
-        worst, pair = max(worst, error), []
-        for gone in (found.expected, found.realised):
-            before = gone[..., whole, :, :]
-            after = gone[..., np.minimum(whole + 1, periods), :, :]
-            pair.append((before + shares * (after - before)).swapaxes(-3, -2))
-        courses.append(pair)
+        worst = max(worst, error)
+        for gone, course in ((found.expected, expected), (found.realised, on_paths)):
+            for time, period in enumerate(whole):
+                before, after = gone[..., period, :, :], gone[..., min(period + 1, periods), :, :]
+                course[scenario, ..., time, :] = before + shares[:, time] * (after - before)
     notes = projection.notes(periods) + repair_note(worst) * bool(fraction.any())
-    return Course(np.stack([c[0] for c in courses]), np.stack([c[1] for c in courses]), notes)
+    return Course(expected, on_paths, notes)

@@ -125,8 +125,7 @@ def expected_credit_loss(
     projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     book = place(portfolio, projection)
     curves, notes = monthly_curves(projection, book)
-    curves = projection.with_average(list(curves))
-    mean = curves[-1].mean(axis=0)
+    mean = np.tensordot(projection.weights, curves.mean(axis=1), 1)
     pds = {
         "pd_12m": pd_until(mean, book.group, book.rating, np.minimum(book.years, 1)),
         "pd_lifetime": pd_until(mean, book.group, book.rating, book.years),
@@ -144,7 +143,11 @@ def expected_credit_loss(
         parts["sector"] = (book.sector, book.sectors)
     used = min(projection.sample.size, max(_LOAN_DRAWS // len(stage), 200))
     lifelong = (stage > 1) | (standard == "cecl")
-    figures, totals = add_up(book, np.diff(curves), lifelong, months, parts, quantiles, used)
+
+    def marginal(group: int, rating: int) -> Floats:
+        return np.diff(projection.with_average(list(curves[:, :, group, rating])))
+
+    figures, totals = add_up(book, marginal, lifelong, months, parts, quantiles, used)
 
     said.append(
         "Intervals carry the uncertainty of the PDs; LGDs and exposures are taken as known."

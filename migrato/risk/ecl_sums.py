@@ -4,7 +4,7 @@ A loan's loss is its stake in each month times that month's PD. So totals need o
 stakes of the loans that share a PD curve, and no array is ever loans by draws in size.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +40,7 @@ def _quantiles(draws: Floats, levels: Floats) -> Floats:
 
 def add_up(
     book: Book,
-    marginal: Floats,
+    marginal: Callable[[int, int], Floats],
     lifelong: np.ndarray,
     step: int,
     parts: Mapping[str, tuple[Integers, tuple[str, ...]]],
@@ -49,10 +49,10 @@ def add_up(
 ) -> tuple[Floats, dict[str, Floats]]:
     """Figures [measure and then quantile, loan], and totals [scenario, draw, measure, part].
 
-    `marginal` is [scenario, draw, group, rating, month]; the loans' figures take its last scenario.
-    `parts` gives each loan's place among the labels of each breakdown.
+    `marginal` gives a group's and rating's PDs [scenario, draw, month]; the loans' figures take its
+    last scenario. `parts` gives each loan's place among the labels of each breakdown.
     """
-    loans, (scenarios, draws, *_) = book.loans, marginal.shape
+    loans, (scenarios, draws, _) = book.loans, marginal(0, 0).shape
     at_stake = loans.exposure * loans.lgd
     figures = np.tile(at_stake * book.defaulted, (len(MEASURES) + len(quantiles), 1))
     totals = {
@@ -62,7 +62,7 @@ def add_up(
         for name, (codes, labels) in parts.items()
     }
     for alike in _classes(book, lifelong):
-        curves = marginal[:, :, book.group[alike[0]], book.rating[alike[0]], : _months(book, alike)]
+        curves = marginal(book.group[alike[0]], book.rating[alike[0]])[..., : _months(book, alike)]
         mean, some = (
             curves[-1].mean(axis=0),
             curves[-1, np.arange(loan_draws) * draws // loan_draws],

@@ -32,7 +32,7 @@ def one_year_pds(projection: Projection, plan: Plan, years: int, groups: Floats)
     for process, rng in projection.batches():
         steps, found = projection.steps(process, plan, rng, projection.paths, windows * each), []
         for _ in range(windows):
-            *_, (_, reached) = projection.walk(islice(steps, each))
+            reached = projection.end_of(islice(steps, each))
             found.append(reached[..., projection.ratings].mean(axis=1))
         chunks.append(np.einsum("dsf,gsf->dgf", np.mean(found, axis=0), groups))
     return _yearly(np.concatenate(chunks), each * length)

@@ -20,7 +20,7 @@ from migrato.risk import horizons, loss_simulation
 from migrato.risk.basel import CAPITAL_RATIO, Basel
 from migrato.risk.exports import export
 from migrato.risk.long_run import one_year_pds
-from migrato.risk.loss_simulation import MOST_PATHS, Obligors, Simulation, tail_weights
+from migrato.risk.loss_simulation import Obligors, Simulation, tail_weights
 from migrato.risk.portfolio import Book, PortfolioSource, place
 from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
 from migrato.risk.scenarios import Scenarios, read_scenarios
@@ -125,7 +125,7 @@ def _run(
     projection: Projection, obligors: Obligors, periods: int, simulations: int, level: float
 ) -> Simulation:
     each = math.ceil(simulations / projection.sample.size)
-    rounds = math.ceil(each / MOST_PATHS)
+    rounds = math.ceil(each / loss_simulation.most_paths(projection))
     projection.paths = 2 * math.ceil(each / rounds / 2)
     return loss_simulation.simulate(projection, obligors, periods, rounds, level)
 

@@ -17,8 +17,15 @@ from migrato.risk.portfolio import Book
 from migrato.risk.projection import Projection
 
 SINGLED_OUT = 1000
-MOST_PATHS = 4096
-"""For one draw at one time."""
+
+_MOST_PATHS = 4096
+_MOST_CELLS = 2**22
+
+
+def most_paths(projection: Projection) -> int:
+    """For one draw at one time. Each path holds a matrix for each sector."""
+    cells = len(projection.mix()) * len(projection.states) ** 2
+    return min(_MOST_PATHS, max(_MOST_CELLS // cells, 2))
 
 
 @dataclass(frozen=True)
@@ -100,8 +107,7 @@ def _chances(
     for chunk, (process, rng) in enumerate(projection.batches()):
         for _ in range(rounds):
             steps = projection.steps(process, projection.plans[0], rng, projection.paths, periods)
-            for _, reached in projection.walk(steps):  # noqa: B007
-                pass
+            reached = projection.end_of(steps)
             if obligors.losses.shape[1] == 2:
                 reached = np.stack([1 - reached[..., -1], reached[..., -1]], axis=-1)
             pairs = zip(obligors.mixes, obligors.ratings, strict=True)
@@ -118,7 +124,7 @@ def _draw(
     """One outcome for each row of `chances` [simulation, class, state]."""
     size = len(chances)
     loss, noise, states = np.zeros(size), np.zeros(chances.shape[:2]), []
-    pooled = np.zeros(chances.shape, np.int32)
+    pooled = np.zeros(chances.shape, np.min_scalar_type(max(map(len, obligors.pools))))
     for kind, (singles, pool) in enumerate(zip(obligors.singles, obligors.pools, strict=True)):
         luck, state = rng.random((len(singles), size)), np.zeros((len(singles), size), np.int8)
         for this_or_worse in np.cumsum(chances[:, kind, :0:-1], axis=-1).T.copy():

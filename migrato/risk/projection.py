@@ -1,10 +1,10 @@
 """The periods ahead of a fit: one simulation behind PD curves, expected loss and portfolio loss."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
 from itertools import accumulate, islice
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -49,14 +49,18 @@ def require_default(fit: Fit) -> None:
         raise InputError(f"{fit.data.source} has no default state, so it has no PDs")
 
 
-@dataclass(frozen=True)
-class Spots:
-    """Expected matrices by period, for groups of obligors. Only ratings have rows."""
+class Spot(NamedTuple):
+    """One period of one chunk of draws, for groups of obligors. Only ratings have rows."""
 
+    draws: slice
+    period: int
+    """From 0, the first of the forecast."""
     reached: Floats
-    """[draw, group, period, from, state]: from the start to the end of each period."""
+    """[draw, group, from, state]: the expected matrix from the start to the period's end."""
     single: Floats
-    """[draw, group, period, from, state]: over each period alone."""
+    """The same over the period alone."""
+    absorbed: Floats
+    """[draw, path, group, from, absorbing state]: what `reached` averages, on the first paths."""
 
 
 class Projection:
@@ -165,15 +169,24 @@ class Projection:
         for step, reached in accumulate(pairs, lambda old, new: (new[0], old[1] @ new[0])):
             yield step[..., first, :], reached
 
-    def spots(self, plan: Plan, periods: int, groups: Floats) -> Spots:
-        """Duan's spot matrices, eq. 4. `groups` is [group, sector, from]."""
-        chunks = []
+    def end_of(self, steps: Iterable[Floats]) -> Floats:
+        """Where each rating has got to after the last step: [draw, path, sector, from, state]."""
+        return deque(self.walk(steps), maxlen=1)[0][1]
+
+    def spots(self, plan: Plan, periods: int, groups: Floats, kept: int = 0) -> Iterator[Spot]:
+        """Duan's spot matrices, eq. 4, and `kept` paths. `groups` is [group, sector, from]."""
+
+        def mixed(rows: Floats) -> Floats:
+            return (groups.transpose(2, 0, 1) @ rows.swapaxes(-3, -2)).swapaxes(-3, -2)
+
+        draws = slice(0, 0)
         for process, rng in self.batches():
+            draws = slice(draws.stop, draws.stop + process.draws)
             walk = self.walk(self.steps(process, plan, rng, self.paths, periods))
-            means = np.array([[rows.mean(axis=1) for rows in pair] for pair in walk])
-            chunks.append(np.einsum("pkdsft,gsf->kdgpft", means, groups))
-        single, reached = np.concatenate(chunks, axis=1)
-        return Spots(reached, single)
+            for period, (single, reached) in enumerate(walk):
+                so_far, alone = (mixed(rows.mean(axis=1)) for rows in (reached, single))
+                absorbed = mixed(reached[:, :kept, ..., self.ratings :])
+                yield Spot(draws, period, so_far, alone, absorbed)
 
     @property
     def labels(self) -> list[str]:

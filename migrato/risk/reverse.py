@@ -56,7 +56,7 @@ def _solve(
         steps = projection.steps(
             process, plan, np.random.default_rng(seed), projection.paths, periods
         )
-        *_, (_, reached) = projection.walk(steps)
+        reached = projection.end_of(steps)
         rates = (reached[..., projection.ratings].mean(axis=1) * shares).sum(axis=(1, 2))
         return special.logit(np.clip(rates[draws], 1e-15, 1 - 1e-15)) - special.logit(target)
 

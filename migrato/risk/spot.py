@@ -9,7 +9,6 @@ from migrato.arrays import Floats
 from migrato.data.lengths import Length, in_years
 from migrato.inference.derived import row_flags
 from migrato.inference.record import Fit
-from migrato.models.outlook import square
 from migrato.risk import horizons
 from migrato.risk.interpolation import EXACT, between, forward_generator, repair_note
 from migrato.risk.projection import Projection
@@ -20,13 +19,17 @@ def _whole_periods(
     projection: Projection, periods: int, sector: str | None
 ) -> tuple[Floats, Floats]:
     """[scenario, draw, period, state, state]: up to each period's end from 0 on, and over each."""
-    found = [
-        projection.spots(plan, periods, projection.mix(sector)[None]) for plan in projection.plans
-    ]
-    reached = square(projection.with_average([spots.reached[:, 0] for spots in found]))
-    single = square(projection.with_average([spots.single[:, 0] for spots in found]))
-    start = np.broadcast_to(np.eye(reached.shape[-1]), reached[:, :, :1].shape)
-    return np.concatenate([start, reached], axis=2), single
+    scenarios, states = len(projection.plans), len(projection.states)
+    shape = (len(projection.labels), projection.sample.size, periods + 1, 1, 1)
+    reached, single = (np.tile(np.eye(states), shape) for _ in range(2))
+    for scenario, plan in enumerate(projection.plans):
+        for spot in projection.spots(plan, periods, projection.mix(sector)[None]):
+            rows = scenario, spot.draws, spot.period + 1, slice(projection.ratings)
+            reached[rows], single[rows] = spot.reached[:, 0], spot.single[:, 0]
+    if scenarios > 1:
+        for matrices in (reached, single):
+            matrices[-1] = np.tensordot(projection.weights, matrices[:-1], 1)
+    return reached, single[:, :, 1:]
 
 
 def _row_flags(projection: Projection) -> Any:
@@ -66,7 +69,8 @@ def spot_matrices(
                 before, after, single[scenario, :, period], fraction[inside], projection.ratings
             )
             worst = max(worst, error)
-    found = projection.with_average(list(found[: len(projection.plans)]))
+    if len(found) > 1:
+        found[-1] = sum(map(np.multiply, projection.weights, found))
     coords = {
         "horizon": horizons.as_labels(years),
         "from": projection.states,
@@ -97,15 +101,19 @@ def forward_generators(
     periods = horizons.covering(in_years(horizon) / length)
     projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     reached, single = _whole_periods(projection, periods, sector)
-    rates, errors = forward_generator(
-        reached[:, :, :-1], reached[:, :, 1:], single, projection.ratings
-    )
+    rates, errors = np.empty(single.shape), np.empty(single.shape[:3])
+    for period in range(periods):
+        before, after = reached[:, :, period], reached[:, :, period + 1]
+        generator, errors[:, :, period] = forward_generator(
+            before, after, single[:, :, period], projection.ratings
+        )
+        rates[:, :, period] = generator / length
     repaired = np.where((errors > EXACT).any(axis=1), "repaired", "")[..., None, None]
     flags = np.where(_row_flags(projection) == "", repaired, _row_flags(projection))
     starts = {"start": horizons.as_labels(length * np.arange(periods))}
     coords: dict[str, Any] = {**starts, "from": projection.states, "to": projection.states}
     notes = projection.notes(max(periods, 2)) + repair_note(float(errors.mean(axis=1).max()))
     result = projection.label(
-        rates / length, "intensity", coords, notes, flags if len(flags) > 1 else flags[0]
+        rates, "intensity", coords, notes, flags if len(flags) > 1 else flags[0]
     )
     return result.assign_coords(error=projection.label(errors, "error", starts, ()).variable)
