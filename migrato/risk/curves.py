@@ -105,13 +105,15 @@ def _curves(
     )
 
 
-def _noisy(projection: Projection, windows: Floats, kind: Kind, sector: str | None) -> Any:
+def _noisy(
+    projection: Projection, pds: xr.DataArray, windows: Floats, kind: Kind, sector: str | None
+) -> Any:
     """Where most of an interval's variance comes from having too few paths for each draw.
 
-    The same few draws are simulated twice, and the differences set against their spread.
+    A few draws of `pds` are simulated again, and the differences set against their spread.
     """
-    runs = [projection.pilot(_PILOT_DRAWS, seed) for seed in (1, 2)]
-    first, second = (_curves(run, windows, kind, sector, False)[0].to_numpy() for run in runs)
+    again = _curves(projection.pilot(_PILOT_DRAWS), windows, kind, sector, False)[0]
+    first, second = pds.sel(draw=again["draw"]).to_numpy(), again.to_numpy()
     noise, spread = (
         np.subtract(*np.quantile(values, [0.95, 0.05], axis=(0, 1)))
         for values in ((first - second) / np.sqrt(2), np.concatenate([first, second]))
@@ -179,7 +181,7 @@ def forecast(
         table["start"] = np.resize(curves[0]["start"].to_numpy(), len(table))
     if (
         projection.sample.size >= _PILOT_DRAWS
-        and (noisy := _noisy(projection, windows, kind, sector)).any()
+        and (noisy := _noisy(projection, curves[0], windows, kind, sector)).any()
     ):
         table.attrs["cautions"].append(
             f"For {listing(table['rating'][noisy].unique())}, simulation noise makes up most of "

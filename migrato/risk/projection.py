@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from itertools import accumulate, islice
 from typing import Any, NamedTuple, Self
 
@@ -128,10 +129,14 @@ class Projection:
         self.fit.require("dynamics")
         return horizons.position(self.counts, as_of)
 
-    def pilot(self, draws: int, seed: int) -> Self:
-        """The same forecast on fewer draws, with other random numbers."""
+    def pilot(self, draws: int) -> Self:
+        """The same forecast on some of the same draws, with other random numbers."""
+        used = self.fit.posterior.sel(draw=self.sample.coords["draw"])
         other = copy(self)
-        other.sample, other.seed = Sample(self.fit, draws), seed
+        other.sample = Sample(
+            replace(self.fit, idata=xr.DataTree.from_dict({"posterior": used})), draws
+        )
+        other.seed = int(self.sample.rng(self.seed).integers(2**32))
         return other
 
     def mix(self, sector: str | None = None) -> Floats:

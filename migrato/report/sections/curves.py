@@ -8,6 +8,7 @@ import pandas as pd
 
 from migrato import risk
 from migrato.inference.record import Fit
+from migrato.inference.summary import summarise
 from migrato.report.blocks import Block, Plot, Study, Table
 from migrato.report.risk_blocks import PERCENT, assumptions, without_notes
 from migrato.report.risk_plots import plot_forecast
@@ -29,12 +30,16 @@ def _forward_curves(study: Study) -> dict[str, pd.DataFrame]:
     starts = {THROUGH_THE_CYCLE: "Through the cycle"}
     if start.period is not None and start.sample.first.path is not None:
         starts = {period: f"End of {period}" for period in (start.now, _worst_period(fit))} | starts
-    return {
-        label: risk.forecast(
-            fit, 6, kind="forward", step="6M", window=1, as_of=as_of, interval=study.interval
-        )
-        for as_of, label in starts.items()
-    }
+    options: dict[str, Any] = {"kind": "forward", "step": "6M", "window": 1}
+    if len(starts) == 1:
+        table = risk.forecast(fit, 6, as_of=THROUGH_THE_CYCLE, interval=study.interval, **options)
+        return {starts[THROUGH_THE_CYCLE]: table}
+    # Curves that are compared show no range of the default rate, so the PDs are enough.
+    tables = {}
+    for as_of, label in starts.items():
+        table = summarise(risk.default_curve(fit, 6, as_of=as_of, **options), study.interval)
+        tables[label] = table.assign(start=table["horizon"] - options["window"])
+    return tables
 
 
 def blocks(study: Study) -> Iterator[Block]:
