@@ -145,8 +145,8 @@ def default_curve(
     Several scenarios add a `scenario` dim, whose last entry is their weighted average.
 
     Each draw is a PD: an average over the futures of the cycle. With `realised`, each is instead
-    the default rate of a large portfolio in one future. At most `draws` of the fit's draws are used,
-    with `paths` of the cycle for each. `exits=False` leaves out a model's other exits.
+    the default rate of a large portfolio in one future. At most `draws` of the fit's draws are
+    used, with `paths` of the cycle for each. `exits=False` leaves out a model's other exits.
     """
     windows = _windows(fit, horizon, kind, step, window)
     projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)

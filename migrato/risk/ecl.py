@@ -154,7 +154,7 @@ def expected_credit_loss(
     )
     said += [f"Intervals by loan use {used} of the draws."] * (used < projection.sample.size)
     notes = (*book.notes, *notes, *said)
-    draws = {}
+    by_part = {}
     for name, sums in totals.items():
         labels = [
             f"{label} (sector)" if label == "total" and name == "sector" else label
@@ -164,7 +164,7 @@ def expected_credit_loss(
         coords = {"measure": MEASURES, name: [*labels, "total"]}
         flags = np.array([*book.flags, ""]) if name == "rating" else None
         result = projection.label(values, "ECL", coords, notes, flags)
-        draws[name] = result.assign_attrs(cautions=list(book.cautions))
+        by_part[name] = result.assign_attrs(cautions=list(book.cautions))
     loans = book.frame().assign(
         stage=pd.Categorical.from_codes(stage - 1, pd.Index(stages)),
         **staged,
@@ -172,5 +172,5 @@ def expected_credit_loss(
         **dict(zip((*MEASURES, "lower", "upper"), figures, strict=True)),
         **flag_column(fit, book.flags, book.rating),
     )
-    loans.attrs = {**draws["stage"].attrs, "scenario": projection.labels[-1]}
-    return CreditLoss(loans, draws, interval)
+    loans.attrs = {**by_part["stage"].attrs, "scenario": projection.labels[-1]}
+    return CreditLoss(loans, by_part, interval)

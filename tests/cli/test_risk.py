@@ -73,8 +73,8 @@ def test_the_cycle_shows_in_forward_pds(cli):
 @pytest.mark.parametrize(
     ("command", "column", "rows"),
     [
-        ("matrix fit.nc --horizon 3M", "mean", 64),
-        ("forecast fit.nc --kind ttc", "historical", 7),
+        ("matrix fit.nc --horizon 3M --seed 2", "mean", 64),
+        ("forecast fit.nc --kind ttc --no-exits", "historical", 7),
         ("forecast fit.nc --kind marginal --horizon 1 --step 1M", "start", 84),
         (
             "forecast fit.nc --kind matrix --horizon 1.5 --scenario baseline --scenario 1-in-25",
@@ -83,8 +83,8 @@ def test_the_cycle_shows_in_forward_pds(cli):
         ),
         ("forecast fit.nc --kind generator --horizon 2", "repair_error", 128),
         ("ecl fit.nc book.csv --by loan --pd-ratio none --watch B", "reason", 4),
-        ("ecl fit.nc book.csv --by sector --standard cecl", "coverage", 3),
-        ("loss fit.nc book.csv --simulations 10000 --scenario replay:2009", "added", 11),
+        ("ecl fit.nc book.csv --by sector --standard cecl --no-exits", "coverage", 3),
+        ("loss fit.nc book.csv --simulations 10000 --scenario replay:2009", "added_mcse", 11),
         ("loss fit.nc book.csv --simulations 10000 --mode market --by rating", "basel_capital", 5),
     ],
 )

@@ -182,7 +182,7 @@ def test_basel_uses_through_the_cycle_pds(make_fit):
         ({"spreads": {"A": 0.01}}, "--mode market"),
         ({"mode": "market", "spreads": {"A": 0.01}}, "one spread for each"),
         ({"mode": "market", "spreads": {"A": 50, "B": 300}}, "yearly fractions"),
-        ({"scenario": ["baseline", "replay:2008"]}, "one scenario"),
+        ({"scenarios": ["baseline", "replay:2008"]}, "one scenario"),
         ({}, "rows 1, 2: obligor 'x' has several ratings"),
     ],
 )
