@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_choice
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
@@ -37,12 +38,23 @@ class Priors(dict[str, Prior]):
         return Priors, (dict(self),)
 
 
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and text as Python's, which is how a fit file gives them back."""
+    if isinstance(value, tuple | list | np.ndarray) and np.iterable(value):
+        return tuple(map(_plain, value))
+    return value.item() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _is_shipped(kind: type) -> bool:
+    return kind.__module__.startswith("migrato.")
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(ABC):
     """A model specification: an immutable value with no data and no fit inside.
 
     A subclass is a frozen dataclass whose fields are its options (strings, numbers, booleans, None
-    or tuples of these). It sets `family`, and writes `slots`, `build` and `process`.
+    or tuples of these). It sets a `family` of its own, and writes `slots`, `build` and `process`.
 
     In the graph, the counts are an observed variable, the credit cycle is called `factor`, latent
     variables have a `period` dim, and names that end in `_raw` are not reported.
@@ -58,10 +70,27 @@ class Model(ABC):
     """Overrides on the way in; afterwards every slot's `Prior`."""
 
     def __init_subclass__(cls) -> None:
-        if "family" in vars(cls):
-            REGISTERED[cls.family] = cls
+        if "family" not in vars(cls):
+            return
+        if not _is_shipped(cls):
+            from migrato.models.presets import presets
+
+            presets()  # The shipped families register themselves when they are first imported.
+            if _is_shipped(REGISTERED.get(cls.family, cls)):
+                raise InputError(
+                    f"{cls.__name__} cannot have the family {cls.family}, which is one of "
+                    "migrato's own: saved fits are told apart by it, so choose another"
+                )
+        REGISTERED[cls.family] = cls
 
     def __post_init__(self) -> None:
+        if "family" not in vars(type(self)):
+            raise InputError(
+                f"{type(self).__name__} needs a family of its own, or its saved fits cannot be "
+                'opened as this model: put family = "some-name" in the class'
+            )
+        for name, value in self.options.items():
+            object.__setattr__(self, name, _plain(value))
         slots = self.slots()
         if unknown := [name for name in self.priors if name not in slots]:
             raise InputError(
@@ -72,6 +101,12 @@ class Model(ABC):
             for name, slot in slots.items()
         }
         object.__setattr__(self, "priors", Priors(priors))
+
+    def _settle_switch(self, option: str, *choices: object) -> None:
+        """Check an option that None or False switches off, and keep either as None."""
+        if getattr(self, option) is False:
+            object.__setattr__(self, option, None)
+        check_choice(option, getattr(self, option), (*choices, None))
 
     @abstractmethod
     def slots(self) -> dict[str, Slot]:
@@ -95,6 +130,11 @@ class Model(ABC):
     @property
     def uses_covariates(self) -> bool:
         return False
+
+    @property
+    def ignores_covariates(self) -> bool:
+        """Whether they play no part at all. A model may use them otherwise than as regressors."""
+        return not self.uses_covariates
 
     def outcomes(self, counts: Counts) -> tuple[str, ...]:
         """Where an obligor can end a period. A model of exits adds the withdrawn label."""
@@ -124,7 +164,7 @@ class Model(ABC):
         obligors = counts.cohorts.sum(axis=(0, 1))
         if empty := [r for r, total in zip(counts.ratings, obligors, strict=True) if total == 0]:
             found.append(f"Nobody starts a period in {listing(empty)}: no data is behind that row.")
-        if counts.covariate_names and not self.uses_covariates:
+        if counts.covariate_names and self.ignores_covariates:
             found.append(
                 f"{self.name} does not use covariates ({listing(counts.covariate_names)})."
             )
@@ -173,7 +213,7 @@ class Model(ABC):
             raise InputError(
                 f"{self.name} has no option {listing(unknown)}; it has {listing(self.options, 99)}"
             )
-        changed = replace(self, priors={}, **options)
+        changed = replace(self, priors={}, **{k: _plain(v) for k, v in options.items()})
         kept = {
             name: self.priors[name]
             for name, slot in self.slots().items()

@@ -113,6 +113,11 @@ class Slot:
         """Read a prior for this slot, and refuse one that does not suit it."""
         if isinstance(given, str):
             given = Prior.parse(given)
+        if not isinstance(given, Prior | Mapping):
+            raise InputError(
+                f"the prior of {name} must be a distribution, such as '{self.default}', "
+                f"not {given!r}"
+            )
         prior = given if isinstance(given, Prior) else Prior(**given)
         if prior.family not in self.families:
             raise InputError(

@@ -1,10 +1,12 @@
+import json
 import pickle
 
 import numpy as np
 import pytest
 
 import migrato as mg
-from migrato.models import Prior
+from migrato.models import Prior, contract
+from migrato.models.presets import model_from_dict
 
 
 def test_priors_are_overridden_by_name_on_a_copy():
@@ -25,6 +27,8 @@ def test_priors_are_overridden_by_name_on_a_copy():
         (lambda m: m.with_priors(innovation_sd="Normal(0, 1)"), "cannot have a Normal prior"),
         (lambda m: m.with_priors(coefficient="Normal(0, -1)"), "must be positive"),
         (lambda m: m.with_priors(coefficient="Normal 0 1"), "cannot read the prior"),
+        (lambda m: m.with_priors(persistence=0.5), "must be a distribution, such as 'Beta"),
+        (lambda m: m.with_options(covariates=0), "covariates cannot be 0"),
         (lambda m: m.with_options(link="cauchit"), "choose from logit, probit, gompertz"),
         (lambda m: m.with_options(colour="red"), "no option colour"),
         (lambda m: m.with_options(factor=None, loadings=True), "need a common factor"),
@@ -34,6 +38,41 @@ def test_priors_are_overridden_by_name_on_a_copy():
 def test_a_bad_specification_is_refused(change, message):
     with pytest.raises(mg.InputError, match=message):
         change(mg.preset("p3"))
+
+
+@pytest.mark.parametrize("name", ["p3", "probit", "intensity", "directional"])
+def test_none_and_false_both_switch_covariates_off(name):
+    model = mg.preset(name, covariates=False)
+    assert model == mg.preset(name, covariates=None)
+    assert model.to_dict()["covariates"] is None
+    assert not model.uses_covariates
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [
+        ("probit", "factors", 2),
+        ("directional", "band_size", 5),
+        ("directional", "monotone", True),
+        ("intensity", "reach", 2),
+        ("pit", "horizons", [1, 2]),
+    ],
+)
+def test_numpy_values_are_options_like_any_others(name, option, value):
+    model = mg.preset(name, **{option: np.array(value)[()]})
+    assert json.dumps(model.to_dict()) == json.dumps(mg.preset(name, **{option: value}).to_dict())
+
+
+def test_a_users_class_needs_a_family_that_is_its_own():
+    ordered = type(mg.preset("p3"))
+    with pytest.raises(mg.InputError, match="Mine needs a family of its own"):
+        type("Mine", (ordered,), {})()
+    with pytest.raises(mg.InputError, match="cannot have the family beta"):
+        type("Mine", (ordered,), {"family": "beta"})
+    for _ in range(2):
+        mine = type("Mine", (ordered,), {"family": "mine"})
+        assert type(model_from_dict(mine().to_dict())) is mine
+    del contract.REGISTERED["mine"]
 
 
 def test_simulation_is_seeded_and_keeps_the_cohorts():

@@ -27,7 +27,7 @@ _NO_POSTERIOR = (
 )
 _POINT_LINKS = (
     "The links are point estimates from the adaptive lasso, so intervals leave out their error; "
-    "--option links=shrinkage includes it."
+    "--option selection=shrinkage includes it."
 )
 
 
@@ -35,7 +35,7 @@ def _first_stage(model: PointInTime, counts: Counts, chains: int, draws: int, se
     indices = model.indices(counts)
     return fit_indices(
         indices.table,
-        pd_indices=indices.roles.default,
+        default_indices=indices.roles.default,
         exit_indices=indices.roles.exit,
         longest_window=model.longest_window,
         chains=chains,
@@ -78,7 +78,7 @@ def _second_stage(
             pd.DataFrame(realised_rates(counts, kind), counts.periods, counts.ratings),
             model.indices(counts).regressors(kind),
             kind=kind,  # type: ignore[arg-type]
-            selection=model.links,
+            selection=model.selection,
             proxies=proxies if kind == "default" else None,
             usual=usual_rates(counts, kind),
             model=model,
@@ -144,7 +144,9 @@ def by_pseudo_likelihood(model: PointInTime, counts: Counts, settings: Settings)
         chains=chains,
         draws=draws,
         seed=seeds[3],
-        **{name: getattr(settings, name) for name in ("target_accept", "cores", "progress")},
+        target_accept=settings.target_accept,
+        cores=settings.cores,
+        progress=settings.progress,
     )
     posterior = known.merge(third.posterior).assign(
         error=_errors(links, known, model, counts, seeds[4])
@@ -152,7 +154,7 @@ def by_pseudo_likelihood(model: PointInTime, counts: Counts, settings: Settings)
 
     rated = counts.moves.sum(axis=(0, 1))[:, :-1]
     beyond = rated[np.abs(model.band_on(counts).distances) > model.band].sum()
-    remarks = [_POINT_LINKS] * (model.links == "lasso")
+    remarks = [_POINT_LINKS] * (model.selection == "lasso")
     if beyond:
         remarks.append(
             f"{beyond:,} moves in the data are longer than the band of {model.band}, and have "

@@ -102,7 +102,7 @@ def _table(posterior: xr.Dataset, facts: xr.Dataset) -> pd.DataFrame:
 def fit_indices(
     table: pd.DataFrame,
     *,
-    pd_indices: Sequence[str] = (),
+    default_indices: Sequence[str] = (),
     exit_indices: Sequence[str] = (),
     longest_window: int = 24,
     chains: int = 4,
@@ -111,7 +111,7 @@ def fit_indices(
 ) -> Stage:
     """Fit eq. 1 to evenly spaced series, one a column: the paper's Table 1.
 
-    `pd_indices` and `exit_indices` name the columns that are probabilities, the global one first.
+    `default_indices` and `exit_indices` name the columns that are probabilities, the global one first.
     They pair up by position, and the other columns in order. Each pair's windows are inferred by
     tempered SMC; the draws are then those at the likeliest windows that are stationary.
 
@@ -122,8 +122,10 @@ def fit_indices(
     check_count("draws", draws, 4)
     check_count("seed", seed, 0)
     table = table.rename(columns=str)
-    named = (*pd_indices, *exit_indices)
-    roles = Roles(tuple(pd_indices), tuple(exit_indices), tuple(n for n in table if n not in named))
+    named = (*default_indices, *exit_indices)
+    roles = Roles(
+        tuple(default_indices), tuple(exit_indices), tuple(n for n in table if n not in named)
+    )
     if not roles.names or len(set(roles.names)) < len(roles.names):
         raise InputError("the indices need at least one column, and each column one role")
     series, rng = standardised(table, roles)[0], np.random.default_rng(seed)

@@ -142,17 +142,19 @@ def fit_migration(
     chains: int = CHAINS,
     draws: int = PARTICLES,
     seed: int = 0,
-    **settings: object,
+    target_accept: float | None = None,
+    cores: int | None = None,
+    progress: bool = False,
 ) -> Stage:
     """Sample eq. 7 by density-tempered SMC, under the band and priors of `model`: Table 3.
 
     The table holds each estimate's self-normalised error and 90% interval, and `extras` the
-    sampler's statistics. `settings` are `target_accept`, `cores` and `progress`.
+    sampler's statistics. The settings are those of `migrato.fit`.
     """
     model = _specification(model)
     _check(panel)
     band = Band(len(panel.ratings), min(model.band, len(panel.ratings) - 1))
-    used = Settings(seed, chains, draws, **{"progress": False, **settings})  # type: ignore[arg-type]
+    used = Settings(seed, chains, draws, None, target_accept, cores, progress)
     estimates = self_normalised.recursive_estimates(model, band, panel)
     rough = pseudo_graph(model, band, panel.rough(band, *estimates[-1]), like=panel)
     exact = pseudo_graph(model, band, panel)

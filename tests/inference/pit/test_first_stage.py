@@ -16,7 +16,7 @@ from migrato.models.families.pit.estimates import paper_truth
 from migrato.models.families.pit.stage_graphs import cycle_graph
 
 TRUTH = paper_truth(mg.preset("pit"), all_indices=True)
-NAMES = [*TRUTH.model.pd_indices, *TRUTH.model.exit_indices]
+NAMES = [*TRUTH.model.default_indices, *TRUTH.model.exit_indices]
 PARAMETERS = ("window", "persistence", "spillover", "momentum", "innovation_sd")
 
 
@@ -49,7 +49,7 @@ def test_the_global_pair_of_table_1_is_recovered_with_its_windows():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", TRUTH.model.pd_indices[1:])
+@pytest.mark.parametrize("name", TRUTH.model.default_indices[1:])
 def test_every_sector_of_table_1_is_recovered_with_its_windows(name):
     assert_recovered(name.removesuffix(" default"), 500_000)
 

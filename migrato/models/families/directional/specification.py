@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from migrato.arguments import check_choice
+from migrato.arguments import check_choice, check_count
 from migrato.arrays import Draws
 from migrato.data import Counts
 from migrato.errors import InputError, listing
@@ -50,7 +50,7 @@ class Directional(Model):
     family = "directional"
     usual_settings: ClassVar[Mapping[str, Any]] = {"draws": 1500, "tune": 300}
 
-    covariates: bool = True
+    covariates: Literal[True] | None = True
     """Use the data's covariates, if it has any."""
     sectors: bool = True
     """Give each sector of the data, if it has any, a level and a cycle of its own."""
@@ -60,15 +60,15 @@ class Directional(Model):
     """Neighbouring ratings share shocks until they hold this many obligors in an average period."""
 
     def __post_init__(self) -> None:
-        for name in ("covariates", "sectors", "monotone"):
+        self._settle_switch("covariates", True)
+        for name in ("sectors", "monotone"):
             check_choice(name, getattr(self, name), (False, True))
-        if type(self.band_size) is not int or self.band_size < 0:
-            raise InputError(f"band_size must be a whole number of 0 or more, not {self.band_size}")
+        check_count("band_size", self.band_size, 0)
         super().__post_init__()
 
     @property
     def uses_covariates(self) -> bool:
-        return self.covariates
+        return self.covariates is not None
 
     def by_sector(self, counts: Counts) -> bool:
         return self.sectors and 1 < len(counts.sectors) <= MAX_SECTORS

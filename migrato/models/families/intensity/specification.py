@@ -1,13 +1,12 @@
 """The factor intensity model."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from migrato.arguments import check_choice
+from migrato.arguments import check_choice, check_count
 from migrato.arrays import Draws, Floats, Integers
 from migrato.data import Counts
 from migrato.errors import InputError, listing
@@ -37,7 +36,7 @@ class Intensity(Model):
 
     factors: int = 0
     """Latent AR(1) factors, up to three."""
-    covariates: bool = True
+    covariates: Literal[True] | None = True
     """Whether to use those that the data has."""
     components: int | None = None
     """Reduce the covariates to this many principal components."""
@@ -50,14 +49,11 @@ class Intensity(Model):
 
     def __post_init__(self) -> None:
         check_choice("factors", self.factors, (0, 1, 2, 3))
-        check_choice("covariates", self.covariates, (True, False))
+        self._settle_switch("covariates", True)
         check_choice("likelihood", self.likelihood, ("auto", "histories", "counts"))
         for name in ("components", "reach"):
-            if (value := getattr(self, name)) is None:
-                continue
-            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-                raise InputError(f"{name} is a whole number of at least 1 or none, not {value!r}")
-            object.__setattr__(self, name, int(value))
+            if (value := getattr(self, name)) is not None:
+                check_count(name, value, 1)
         if self.components and not self.covariates:
             raise InputError("components are made from covariates, which are turned off")
         given: Any = () if self.forbidden is None else self.forbidden
@@ -67,7 +63,7 @@ class Intensity(Model):
 
     @property
     def uses_covariates(self) -> bool:
-        return self.covariates
+        return self.covariates is not None
 
     def moves(self, counts: Counts) -> Moves:
         return Moves.of(counts, self.reach, self.forbidden)

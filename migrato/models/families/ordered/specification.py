@@ -45,7 +45,7 @@ class Ordered(Model):
 
     def __post_init__(self) -> None:
         check_choice("link", self.link, tuple(LINKS))
-        check_choice("covariates", self.covariates, ("common", "rating", None))
+        self._settle_switch("covariates", "common", "rating")
         check_choice("factor", self.factor, ("common", "rating", "sector", None))
         check_choice("dynamics", self.dynamics, ("ar1", "independent"))
         check_choice("loadings", self.loadings, (False, True))

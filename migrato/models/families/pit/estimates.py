@@ -93,7 +93,7 @@ def paper_truth(model: Model, all_indices: bool = False) -> Truth:
         proxies = {rating: f"{rating} proxy" for rating in list(_COHORTS)[:4]}
         covariates = [*roles.names, *proxies.values()]
         model = model.with_options(
-            pd_indices=roles.default,
+            default_indices=roles.default,
             exit_indices=roles.exit,
             proxies=tuple(map(":".join, proxies.items())),
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
-from migrato.arguments import check_choice
+from migrato.arguments import check_choice, check_count
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
@@ -32,12 +32,6 @@ _MOST_INDICES, _MOST_PATHS, _LONGEST_WINDOW = 40, 10_000, 60
 _indices = lru_cache(maxsize=4)(Indices.of)
 
 
-def check_whole(option: str, value: object, least: int, most: float = math.inf) -> None:
-    if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
-        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
-        raise InputError(f"{option} must be a whole number {span}, not {value!r}")
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PointInTime(Model):
     """Indices (eq. 1) drive default and exit rates (eqs. 2 and 3), and these drive the matrix.
@@ -53,7 +47,7 @@ class PointInTime(Model):
     # The rounded corner at zero needs short steps, and the best ratings' weights mix slowly.
     usual_settings: ClassVar[Mapping[str, Any]] = {"draws": 1500, "target_accept": 0.94}
 
-    pd_indices: tuple[str, ...] = ()
+    default_indices: tuple[str, ...] = ()
     """Covariates that are default probabilities: the global one, and then any sectors'."""
     exit_indices: tuple[str, ...] = ()
     """Likewise for probabilities of other exits, in the same order of sectors."""
@@ -62,7 +56,7 @@ class PointInTime(Model):
     """The longest move, in ratings, that has its own entries in A and B: k*."""
     softness: float = 0.2
     """nuts: the width over which censoring at zero is rounded, as a share of the mean rate."""
-    links: Literal["lasso", "shrinkage"] = "lasso"
+    selection: Literal["lasso", "shrinkage"] = "lasso"
     """smc: how the Tobit links are estimated. nuts always uses the shrinkage prior."""
     proxies: tuple[str, ...] = ()
     """smc: `RATING:COVARIATE`, a series that stands in for a rating's default rate."""
@@ -72,28 +66,36 @@ class PointInTime(Model):
     """smc: simulated futures from each period."""
 
     def __post_init__(self) -> None:
-        for option in ("pd_indices", "exit_indices", "proxies", "horizons"):
+        for option in ("default_indices", "exit_indices", "proxies", "horizons"):
             given = getattr(self, option)
             values = given if isinstance(given, tuple | list) else [given] * (given is not None)
             kept = tuple(values) if option == "horizons" else tuple(map(str, values))
             if len(set(kept)) < len(kept):
                 raise InputError(f"{option} repeats an entry: {listing(kept, 99)}")
             object.__setattr__(self, option, kept)
-        check_choice("links", self.links, ("lasso", "shrinkage"))
-        check_whole("band", self.band, 1)
-        check_whole("longest_window", self.longest_window, 2, _LONGEST_WINDOW)
-        check_whole("paths", self.paths, 2, _MOST_PATHS)
+        check_choice("selection", self.selection, ("lasso", "shrinkage"))
+        check_count("band", self.band, 1)
+        check_count("longest_window", self.longest_window, 2)
+        check_count("paths", self.paths, 2)
+        for option, most in (("longest_window", _LONGEST_WINDOW), ("paths", _MOST_PATHS)):
+            if (value := getattr(self, option)) > most:
+                raise InputError(f"{option} must be a whole number from 2 to {most:,}, not {value}")
         for horizon in self.horizons:
-            check_whole("each of the horizons", horizon, 1)
+            check_count("each of the horizons", horizon, 1)
         if not isinstance(self.softness, Real) or not 0.01 <= self.softness <= 1:
             raise InputError(f"softness must lie between 0.01 and 1, not {self.softness!r}")
         if len(self.proxy_series) < len(self.proxies) or "" in self.proxy_series.values():
             raise InputError(
                 f"proxies takes RATING:COVARIATE, each rating once, not {listing(self.proxies)}"
             )
-        if shared := set(self.pd_indices) & set(self.exit_indices):
+        if shared := set(self.default_indices) & set(self.exit_indices):
             raise InputError(f"{listing(sorted(shared))} cannot be both a PD and an exit index")
         super().__post_init__()
+
+    @property
+    def ignores_covariates(self) -> bool:
+        """They are the indices, which are part of the state."""
+        return False
 
     @property
     def proxy_series(self) -> dict[str, str]:
@@ -159,15 +161,15 @@ class PointInTime(Model):
         return (*counts.destinations, *[counts.withdrawn_label] * (counts.withdrawn is not None))
 
     def roles(self, counts: Counts, exits: bool | None = None) -> Roles:
-        named = (*self.pd_indices, *self.exit_indices, *self.proxy_series.values())
+        named = (*self.default_indices, *self.exit_indices, *self.proxy_series.values())
         if absent := [name for name in named if name not in counts.covariate_names]:
             raise InputError(
                 f"{counts.source}: there is no covariate {listing(absent)}; "
                 f"there are {listing(counts.covariate_names, 20) or 'none'}"
             )
         macro = tuple(name for name in counts.covariate_names if name not in named)
-        if self.pd_indices or self.exit_indices or macro:
-            return Roles(self.pd_indices, self.exit_indices, macro)
+        if self.default_indices or self.exit_indices or macro:
+            return Roles(self.default_indices, self.exit_indices, macro)
         return Roles(POOLED[:1], POOLED[1:] * (has_exits(counts) if exits is None else exits))
 
     def indices(self, counts: Counts) -> Indices:
@@ -207,8 +209,7 @@ class PointInTime(Model):
         self.indices(counts)
 
     def cautions(self, counts: Counts) -> list[str]:
-        # The covariates are used, though as part of the state and not through `covariates`.
-        found = [text for text in super().cautions(counts) if "does not use covariates" not in text]
+        found = super().cautions(counts)
         table = outcome_counts(counts).sum(axis=(0, 1))
         never = [r for r, row in zip(counts.ratings, table, strict=True) if row.any() > row[-2]]
         if never := [rating for rating in never if rating not in self.proxy_series]:

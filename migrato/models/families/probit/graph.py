@@ -111,7 +111,9 @@ def _directions(model: Probit, ratings: int) -> Tensor:
     basis, factors = fixed(contrasts(ratings)), model.factors
     if not factors or _common(model):
         return basis
-    others = _spread(model, "loading", "loading", ratings, ratings - factors, factors)
+    others = _spread(
+        model, "sensitivity_spread", "sensitivity_spread", ratings, ratings - factors, factors
+    )
     return basis[:, :factors].inc(times(basis[:, factors:], others))
 
 
@@ -155,12 +157,12 @@ def _factors(
     mixing = fixed(np.eye(factors)) * sizes
     if factors > 1:
         rows, columns = np.tril_indices(factors, -1)
-        leaning = _spread(model, "loading", "leaning", ratings, len(rows))
+        leaning = _spread(model, "sensitivity_spread", "leaning", ratings, len(rows))
         mixing = mixing[rows, columns].set(leaning * sizes[columns])
     patterns = [directions[:, :factors]]
     for lag in range(1, model.lags + 1):
         shape = (ratings - factors, factors)
-        lagged = _spread(model, "lagged_loading", f"lag_{lag}_loading", ratings, *shape)
+        lagged = _spread(model, "lagged_sensitivity_spread", f"lag_{lag}_spread", ratings, *shape)
         patterns.append(times(directions[:, factors:], lagged))
     slopes = pt.stack([times(pattern, mixing) for pattern in patterns], axis=1)
 
@@ -192,7 +194,7 @@ def _factors(
 
 def _band_prior(model: Probit, bands: Bands) -> tuple[Floats, Floats]:
     unit, gap, level = LINKS[model.link].sd, model.priors["gap"], model.priors["level"]
-    spread = model.priors["volatility"].values[0] if bands.spreads else 1
+    spread = model.priors["volatility_spread"].values[0] if bands.spreads else 1
     laws = [
         (gap.values[0] + np.log(unit), gap.values[1]),
         (0, spread),

@@ -21,16 +21,16 @@ def coordinates(model: "Probit", counts: Counts) -> dict[str, Sequence[Any]]:
     numbers = [str(number + 1) for number in range(model.factors)] * (model.factors > 1)
     labels = {
         "boundary": counts.destinations[1:],
-        "component": numbers,
-        "earlier_component": numbers,
+        "latent": numbers,
+        "earlier_latent": numbers,
         "lag": [str(number + 1) for number in range(model.lags)],
     }
     return {dim: values for dim, values in labels.items() if values}
 
 
-def by_component(model: "Probit", dims: tuple[str, ...], values: Tensor) -> tuple[Any, Tensor]:
-    """A single factor needs no `component` dim, which is the last axis of `values`."""
-    return ((*dims, "component"), values) if model.factors > 1 else (dims, values[..., 0])
+def by_factor(model: "Probit", dims: tuple[str, ...], values: Tensor) -> tuple[Any, Tensor]:
+    """A single factor needs no `latent` dim, which is the last axis of `values`."""
+    return ((*dims, "latent"), values) if model.factors > 1 else (dims, values[..., 0])
 
 
 def _times(rows: Tensor, matrix: Tensor) -> Tensor:
@@ -90,12 +90,12 @@ def normalised(
     }
     if sensitivity is not None and transition is not None:
         scaled = sensitivity / unit[..., None, None]
-        found["sensitivity"] = by_component(model, ("from",), scaled[..., 0, :])
+        found["sensitivity"] = by_factor(model, ("from",), scaled[..., 0, :])
         if model.lags:
-            found["lagged_sensitivity"] = by_component(model, ("from", "lag"), scaled[..., 1:, :])
+            found["lagged_sensitivity"] = by_factor(model, ("from", "lag"), scaled[..., 1:, :])
         found["total_volatility"] = (("from",), spreads["total"])
         if model.persists:
-            whole = (("component", "earlier_component"), transition)
+            whole = (("latent", "earlier_latent"), transition)
             found["persistence"] = whole if model.factors > 1 else ((), transition[..., 0, 0])
     if coefficient is not None:
         scaled = coefficient / unit[..., None]
@@ -112,7 +112,7 @@ def factor_states(model: "Probit", periods: int) -> Any:
 
 def factor_variables(model: "Probit", states: Tensor) -> Reported:
     """From states [..., period, lag, factor]."""
-    found = {"factor": by_component(model, ("period",), states[..., 0, :])}
+    found = {"factor": by_factor(model, ("period",), states[..., 0, :])}
     if model.lags:
-        found["lagged_factor"] = by_component(model, ("period", "lag"), states[..., 1:, :])
+        found["lagged_factor"] = by_factor(model, ("period", "lag"), states[..., 1:, :])
     return found

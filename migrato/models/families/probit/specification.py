@@ -68,7 +68,7 @@ class Probit(Model):
         check_choice("lags", self.lags, tuple(range(5)))
         check_choice("sensitivities", self.sensitivities, ("rating", "common"))
         check_choice("volatilities", self.volatilities, ("rating", "common"))
-        check_choice("covariates", self.covariates, ("rating", "common", None))
+        self._settle_switch("covariates", "rating", "common")
         check_choice("normalisation", self.normalisation, tuple(_UNITS))
         if self.lags and not self.factors:
             raise InputError("lags need a latent factor; covariates have a lag of their own")
@@ -106,13 +106,17 @@ class Probit(Model):
             ),
         }
         if self.volatilities == "rating":
-            slots["volatility"] = _spread("the spread of log volatilities over ratings", 0.5)
+            slots["volatility_spread"] = _spread("the spread of log volatilities over ratings", 0.5)
         if self.factors:
             slots["sensitivity"] = scale_slot("the average of sensitivity / volatility")
         if self.factors and self.sensitivities == "rating":
-            slots["loading"] = _spread("the spread of that ratio, relative to its average", 0.7)
+            slots["sensitivity_spread"] = _spread(
+                "the spread of that ratio, relative to its average", 0.7
+            )
         if self.lags:
-            slots["lagged_loading"] = _spread("the same for the factor of an earlier period", 0.35)
+            slots["lagged_sensitivity_spread"] = _spread(
+                "the same for the factor of an earlier period", 0.35
+            )
         if self.persists:
             slots["persistence"] = persistence_slot()
         if self.persists and self.factors > 1:

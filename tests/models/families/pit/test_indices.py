@@ -150,15 +150,15 @@ def many(count):
         (many(9).select(last=2009), {}, "10 periods are too few for 9 indices"),
         (replace(SP, moves=SP.moves * (np.arange(8) < 7)), {}, "nobody defaults"),
         (mg.read("sp-annual-defaults"), {}, "needs moves between at least 2 ratings"),
-        (many(1), {"pd_indices": "x0"}, "x0 must be a probability .* in 2001"),
-        (many(1), {"pd_indices": "pd"}, "no covariate pd; there are x0"),
+        (many(1), {"default_indices": "x0"}, "x0 must be a probability .* in 2001"),
+        (many(1), {"default_indices": "pd"}, "no covariate pd; there are x0"),
         (many(1), {"proxies": "Aaa:x0"}, "names the rating Aaa"),
         (SP, {"proxies": "AAA"}, "RATING:COVARIATE"),
         (SP, {"band": 0}, "band must be a whole number"),
         (SP, {"paths": 1.5}, "paths must be a whole number"),
         (SP, {"horizons": (1, "x")}, "horizons must be a whole number"),
         (SP, {"softness": "x"}, "softness must lie between"),
-        (SP, {"links": "ridge"}, "links cannot be"),
+        (SP, {"selection": "ridge"}, "selection cannot be"),
     ],
 )
 def test_bad_input_is_refused(counts, options, message):
