@@ -1,6 +1,6 @@
 """Whether a fit can be trusted, in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -89,3 +89,10 @@ def judge_chains(posterior: xr.Dataset, divergences: int | None = None) -> Verdi
         )
     tail = tail_ess(series[is_parameter])
     return Verdict(tuple(problems), rhat, float(bulk.min()), float(np.min(tail)), divergences)
+
+
+def judge_particles(posterior: xr.Dataset) -> Verdict:
+    """Independent populations are judged as chains are, but they have no tuning phase."""
+    verdict = judge_chains(posterior)
+    problems = (text.replace("(--tune, --draws)", "(--draws)") for text in verdict.problems)
+    return replace(verdict, problems=tuple(problems))

@@ -3,11 +3,10 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import special, stats
+from scipy import stats
 
-from migrato.errors import InputError
 from migrato.inference.settings import Settings
-from migrato.inference.tempering import driver, temper
+from migrato.inference.tempering import bridges, driver, temper
 
 SUCCESSES, TRIALS = np.array([0, 3, 40, 700]), np.array([50, 20, 90, 1000])
 
@@ -29,25 +28,15 @@ def two_modes(weight):
     return graph
 
 
-@pytest.mark.parametrize("start", ["mode", "prior"])
-def test_a_conjugate_model_gets_its_posterior_and_marginal_likelihood(start):
-    estimate = temper(binomials(), Settings(1, progress=False), start)
+def test_a_conjugate_model_gets_its_posterior_and_marginal_likelihood():
+    estimate = temper(binomials(), Settings(1, progress=False))
     assert estimate.verdict.converged
     exact = stats.betabinom.logpmf(SUCCESSES, TRIALS, 0.5, 2).sum()
-    tolerance = {"mode": 0.05, "prior": 0.25}[start]
-    assert estimate.details["log_marginal_likelihood"] == pytest.approx(exact, abs=tolerance)
-    assert 0 < estimate.details["log_marginal_likelihood_se"] < tolerance
+    assert estimate.details["log_marginal_likelihood"] == pytest.approx(exact, abs=0.05)
+    assert 0 < estimate.details["log_marginal_likelihood_se"] < 0.05
     chance = estimate.groups["posterior"]["chance"].to_numpy().reshape(-1, 4)
     ranks = stats.beta.cdf(chance, 0.5 + SUCCESSES, 2 + TRIALS - SUCCESSES)
     assert stats.kstest(ranks, "uniform").statistic.max() < 0.035
-
-
-def test_a_start_from_the_prior_weighs_separate_modes():
-    estimate = temper(two_modes(0.25), Settings(1, progress=False), "prior")
-    assert (estimate.groups["posterior"]["x"] < 0).mean() == pytest.approx(0.25, abs=0.04)
-    exact = stats.norm.logpdf(3, 0, np.hypot(3, 0.2))
-    by_chain = estimate.groups["sample_stats"]["log_marginal_likelihood"]
-    assert special.logsumexp(by_chain) - np.log(4) == pytest.approx(exact, abs=0.15)
 
 
 def test_chains_at_different_modes_withhold_the_marginal_likelihood():
@@ -66,8 +55,9 @@ def test_results_depend_on_the_seed_and_not_on_the_cores():
 
 
 def test_a_run_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(driver, "_MOST_STAGES", 2)
-    estimate = temper(binomials(), Settings(1, draws=100, progress=False), "prior")
+    monkeypatch.setattr(driver, "_MOST_STAGES", 1)
+    monkeypatch.setattr(bridges, "_climb", lambda density, rng: density.start + 3)
+    estimate = temper(binomials(), Settings(1, draws=100, progress=False))
     assert "did not reach the posterior" in str(estimate.verdict)
     assert estimate.details["log_marginal_likelihood"] is None
 
@@ -76,8 +66,3 @@ def test_chains_of_different_lengths_give_a_rectangle_of_numbers():
     stages = [[{"beta": 1.0}], [{"beta": 0.5}, {"beta": 1.0}]]
     statistics = driver._statistics(stages, np.zeros(2))
     np.testing.assert_array_equal(statistics["beta"], [[1, np.nan], [0.5, 1]])
-
-
-def test_tuning_steps_are_refused():
-    with pytest.raises(InputError, match="no tuning phase"):
-        temper(binomials(), Settings(1, tune=100))

@@ -13,12 +13,13 @@ from migrato.arrays import Floats
 from migrato.inference.likelihood.layout import transition_at
 from migrato.inference.likelihood.marginal import given_states
 from migrato.inference.likelihood.maximum import at_the_mode
-from migrato.inference.likelihood.optimise import Maximum, Objective, jacobian, maximise
+from migrato.inference.likelihood.optimise import Maximum, Objective, maximise
 from migrato.inference.likelihood.panel import Panel
 from migrato.inference.likelihood.paths import Mode, Paths
 from migrato.inference.likelihood.probit_layout import ProbitLayout
 from migrato.inference.likelihood.sampling_law import inverse_information
 from migrato.inference.settings import Estimate, Settings
+from migrato.models.numerics import jacobian
 
 _NOISE_WORTH_A_REMARK, _MOST_NOISE = 0.05, 0.5
 """Shares of the estimated path's variance that are estimation error."""

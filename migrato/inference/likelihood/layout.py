@@ -10,11 +10,11 @@ import numpy as np
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import listing
-from migrato.inference.likelihood.optimise import jacobian
 from migrato.inference.likelihood.panel import Panel, Table
 from migrato.inference.likelihood.paths import Paths, draw_paths
 from migrato.inference.likelihood.sampling_law import Variables, as_estimate, normal_draws
 from migrato.inference.settings import Estimate, Settings
+from migrato.models.numerics import cosine_waves, jacobian
 
 _DERIVED = ("total_volatility", "loading")
 _FEW_PERIODS = 30
@@ -80,8 +80,8 @@ class Layout(ABC):
         ratings = len(principal)
         if factors == 1 and abs(vectors[:, -1].sum()) > 0.95 * np.sqrt(ratings):
             return [principal]
-        waves = np.cos(np.pi * np.outer(np.arange(ratings) + 0.5, np.arange(factors)) / ratings)
-        return [principal, waves * sizes / np.sqrt(ratings)]
+        peaks = np.where(np.arange(factors), np.sqrt(0.5), 1)
+        return [principal, cosine_waves(ratings)[:, :factors] * peaks * sizes]
 
     def chain(self, points: Floats, gradient: Panel) -> Floats:
         """From gradients by the panel to gradients by `points`: one point, or a batch of them."""

@@ -37,13 +37,6 @@ class Maximum:
         ]
 
 
-def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
-    """[coordinate, ...] by central differences, of a function of points [batch, coordinate]."""
-    steps = _STEP * np.eye(len(point))
-    ahead, behind = np.split(function(point + np.concatenate([steps, -steps])), 2)
-    return (ahead - behind) / (2 * _STEP)
-
-
 def information_at(
     objective: Objective, point: Floats, gradient: Floats | None = None, guess: Floats | None = None
 ) -> Floats:

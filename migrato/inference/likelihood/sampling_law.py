@@ -13,10 +13,10 @@ import xarray as xr
 
 from migrato.arrays import Floats
 from migrato.errors import listing
-from migrato.inference.likelihood.optimise import jacobian
 from migrato.inference.settings import Estimate, Settings
 from migrato.inference.verdict import Verdict
 from migrato.models.dynamics import matrix_root
+from migrato.models.numerics import jacobian
 
 type Variables = Mapping[str, tuple[Sequence[str], Floats]]
 """By name: the dims, and the values with a leading axis of draws."""

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 from migrato.data import Counts
-from migrato.errors import InputError, listing
+from migrato.errors import listing
 from migrato.inference.methods import nuts
 from migrato.inference.pit import migration
 from migrato.inference.pit.indices import fit_indices
@@ -112,8 +112,6 @@ def _errors(
 
 def by_pseudo_likelihood(model: PointInTime, counts: Counts, settings: Settings) -> Estimate:
     """As in the paper, each stage takes the estimates of those before it as known."""
-    if settings.tune is not None:
-        raise InputError("smc has no tuning phase: leave out --tune, and set particles by --draws")
     migration.horizons_for(model, counts)
     chains, draws = settings.chains or migration.CHAINS, settings.draws or migration.PARTICLES
     seeds = np.random.default_rng(settings.seed).integers(2**31, size=5).tolist()

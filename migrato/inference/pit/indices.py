@@ -11,8 +11,9 @@ from migrato.arguments import check_count
 from migrato.arrays import Floats, Integers
 from migrato.errors import InputError, listing
 from migrato.inference.pit.correlation import thresholded
-from migrato.inference.pit.stage import Stage, in_every_draw, judge_particles
+from migrato.inference.pit.stage import Stage, in_every_draw
 from migrato.inference.pit.windows import Windows
+from migrato.inference.verdict import judge_particles
 from migrato.models.families.pit.cycle import Cycle, Regressions, candidate_windows, largest_radius
 from migrato.models.families.pit.indices import Roles, standardised
 

@@ -21,12 +21,12 @@ from migrato.arrays import Floats
 from migrato.inference.compiled.density import Density, starting_values, without_checks
 from migrato.inference.compiled.function import program
 from migrato.inference.compiled.tape import Program
-from migrato.inference.pit.stage import judge_particles, together
+from migrato.inference.pit.stage import together
 from migrato.inference.pit.waste_free import WasteFree
 from migrato.inference.settings import Settings
 from migrato.inference.tempering.bridges import FromMode, Heights
 from migrato.inference.tempering.driver import MOST_SPREAD
-from migrato.inference.verdict import MIN_ESS, Verdict, reported
+from migrato.inference.verdict import MIN_ESS, Verdict, judge_particles, reported
 
 _MOST_STAGES = 40
 _TARGET_ACCEPT = 0.7

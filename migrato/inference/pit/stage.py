@@ -1,13 +1,13 @@
 """What one stage of the chain hands back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from migrato.inference.verdict import Verdict, judge_chains
+from migrato.inference.verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,13 +30,6 @@ class Stage:
 
 def in_every_draw(values: xr.Dataset, chains: int, draws: int) -> xr.Dataset:
     return values.expand_dims(chain=range(chains), draw=range(draws))
-
-
-def judge_particles(posterior: xr.Dataset) -> Verdict:
-    """Independent populations are judged as chains are, but they have no tuning phase."""
-    verdict = judge_chains(posterior)
-    problems = (text.replace("(--tune, --draws)", "(--draws)") for text in verdict.problems)
-    return replace(verdict, problems=tuple(problems))
 
 
 def together(*verdicts: Verdict) -> Verdict:

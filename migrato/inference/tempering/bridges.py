@@ -6,16 +6,11 @@ The base is normalised, so the path's normalising constant at β = 1 is the marg
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_expression
 from scipy import optimize, stats
 
 from migrato.arrays import Floats
 from migrato.errors import InputError
-from migrato.inference.compiled.density import Density, starting_values, without_checks
-from migrato.inference.compiled.function import program
+from migrato.inference.compiled.density import Density
 
 _FREEDOM = 10
 _WIDEST = 10.0
@@ -44,37 +39,6 @@ class Bridge(Protocol):
         """Positions [particle, size] from the base."""
 
     def __call__(self, positions: Floats, beta: float) -> Heights: ...
-
-
-class FromPrior:
-    """The base is the prior and the surplus the likelihood. Slow, but it visits every mode."""
-
-    def __init__(self, graph: pm.Model) -> None:
-        beta = pt.dscalar("beta")
-        prior, likelihood = without_checks(graph, [graph.varlogp, graph.datalogp])
-        self._program = program(
-            [*(graph.rvs_to_values[variable] for variable in graph.free_RVs), beta],
-            [*starting_values(graph), np.array(0.5)],
-            [prior + beta * likelihood, prior, likelihood],
-            gradient=True,
-        )
-        self._graph = graph
-
-    def draw(self, rng: np.random.Generator, particles: int) -> Floats:
-        values = make_initial_point_expression(
-            free_rvs=self._graph.free_RVs,
-            rvs_to_transforms=self._graph.rvs_to_transforms,
-            initval_strategies={},
-            default_strategy="prior",
-            return_transformed=True,
-        )
-        interpreted = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
-        drawn = pm.draw(values, particles, random_seed=rng, mode=interpreted)
-        return np.concatenate([part.reshape(particles, -1) for part in drawn], axis=-1)
-
-    def __call__(self, positions: Floats, beta: float) -> Heights:
-        flat = self._program.flat(np.column_stack([positions, np.full(len(positions), beta)]))
-        return Heights(flat[:, 1], flat[:, 2], flat[:, 3:-1]).cleaned()
 
 
 class FromMode:

@@ -6,7 +6,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -15,12 +14,11 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from migrato.arrays import Floats
-from migrato.errors import InputError
 from migrato.inference.compiled.density import Density
 from migrato.inference.settings import Estimate, Settings
-from migrato.inference.tempering.bridges import Bridge, FromMode, FromPrior
+from migrato.inference.tempering.bridges import FromMode
 from migrato.inference.tempering.kernel import Hamiltonian
-from migrato.inference.verdict import Verdict, judge_chains
+from migrato.inference.verdict import Verdict, judge_particles
 
 MOST_SPREAD = 0.5
 """The largest sd between chains' log marginal likelihoods at which their mean is given."""
@@ -32,34 +30,25 @@ _LOG = logging.getLogger("migrato")
 type Stages = list[dict[str, float]]
 
 
-def temper(
-    graph: pm.Model,
-    settings: Settings,
-    start: Literal["mode", "prior"] = "mode",
-    constant: float = 0.0,
-) -> Estimate:
+def temper(graph: pm.Model, settings: Settings, constant: float = 0.0) -> Estimate:
     """The posterior and marginal likelihood of any model with continuous parameters.
 
-    Each chain is a population of `settings.draws` particles, which starts from the prior or around
-    a mode that it has found for itself. `constant` is added to the log-likelihood.
+    Each chain is a population of `settings.draws` particles, which starts around a mode that
+    it has found for itself. `constant` is added to the log-likelihood.
 
     `details` holds `log_marginal_likelihood` and its `log_marginal_likelihood_se`, both None unless
     the run has converged. `sample_stats` holds each chain's own value, and statistics by (chain,
     stage) that are NaN after a chain's last stage.
     """
-    if settings.tune is not None:
-        raise InputError("smc has no tuning phase: leave out --tune, and set particles by --draws")
     chains, particles = settings.chains or 4, settings.draws or 1000
     target_accept = settings.target_accept or 0.75
     density = Density(graph)
-    prior = FromPrior(graph) if start == "prior" else None
 
     started = time.perf_counter()
     with threadpool_limits(1), np.errstate(all="ignore"):
         kernels = []
         for rng in np.random.default_rng(settings.seed).spawn(chains):
-            bridge: Bridge = prior or FromMode(density, rng)
-            kernels.append(Hamiltonian(bridge, particles, target_accept, rng))
+            kernels.append(Hamiltonian(FromMode(density, rng), particles, target_accept, rng))
         stages = _run_all(kernels, settings)
     seconds = time.perf_counter() - started
 
@@ -72,7 +61,6 @@ def temper(
         "chains": chains,
         "draws": particles,
         "target_accept": target_accept,
-        "start": start,
         "stages": statistics.sizes["stage"],
         "sampling_seconds": seconds,
         "log_marginal_likelihood": value,
@@ -123,8 +111,8 @@ def _pooled(evidence: Floats) -> tuple[float, float]:
 
 
 def _judge(posterior: xr.Dataset, statistics: xr.Dataset) -> Verdict:
-    verdict = judge_chains(posterior)
-    problems = [problem.replace("(--tune, --draws)", "(--draws)") for problem in verdict.problems]
+    verdict = judge_particles(posterior)
+    problems = list(verdict.problems)
     evidence = statistics["log_marginal_likelihood"].to_numpy()
     if (statistics["beta"].max("stage") < 1).any():
         problems.append(

@@ -9,6 +9,10 @@ from migrato.arrays import Integers, Tensor
 from migrato.models.graph.variables import fixed, length
 
 
+def inverse_lower(matrix: Tensor) -> Tensor:
+    return solve_triangular(matrix, pt.eye(matrix.shape[0]), lower=True, check_finite=False)
+
+
 def _below_diagonal(name: str, dim: str) -> tuple[Integers, Integers, str]:
     """The rows and columns of the strict lower triangle, and a dim that runs over them."""
     graph = pm.modelcontext(None)

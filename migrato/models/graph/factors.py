@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor.linalg import cholesky, solve_triangular
+from pytensor.tensor.linalg import cholesky
 
 from migrato.arrays import Floats, Tensor
+from migrato.models.graph.covariance import inverse_lower
+from migrato.models.graph.densities import LOG_TWO_PI
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed
-
-_LOG_TWO_PI = np.log(2 * np.pi)
 
 
 def waves_beside(unseen: Floats) -> tuple[Floats, Floats]:
@@ -43,10 +43,6 @@ def _waves(gaps: Sequence[int]) -> dict[str, Tensor]:
     basis, frequency = waves_beside(np.eye(periods)[:, list(gaps)])
     frequency[: 1 + len(gaps)] *= -1
     return {"basis": fixed(basis), "frequency": fixed(frequency)}
-
-
-def _inverse_lower(matrix: Tensor) -> Tensor:
-    return solve_triangular(matrix, pt.eye(matrix.shape[0]), lower=True, check_finite=False)
 
 
 @dataclass(frozen=True)
@@ -80,7 +76,7 @@ class _Path(Latent):
         remainder = 1 - self.persistence**2
         news = path[1:] - self.persistence * path[:-1]
         squares = (news**2).sum() + remainder * (path[0] ** 2).sum()
-        return 0.5 * (path[0].size * pt.log(remainder) - squares - path.size * _LOG_TWO_PI)
+        return 0.5 * (path[0].size * pt.log(remainder) - squares - path.size * LOG_TWO_PI)
 
 
 @dataclass(frozen=True)
@@ -152,19 +148,19 @@ class _VectorPath(_Path):
         return self.unit_path(pm.Normal.dist(shape=self.origin().shape)) @ self.root.T
 
     def log_density(self, value: Tensor) -> Tensor:
-        white = value @ _inverse_lower(self.root).T
+        white = value @ inverse_lower(self.root).T
         return self.log_unit_density(white) - value.shape[0] * pt.log(pt.diag(self.root)).sum()
 
     def origin(self) -> Tensor:
         return pt.zeros((self.frequency.size, self.information.size))
 
     def _parts(self) -> tuple[Tensor, Tensor, Tensor]:
-        whitening = _inverse_lower(self.root)
+        whitening = inverse_lower(self.root)
         precision = whitening.T @ whitening + pt.eye(self.information.size) * self.information
         varying = self.varying[:, None]
         strength = varying * self.information * (self.root**2).sum(axis=-1)
         scale = pt.sqrt((1 + strength) / (self.precision()[:, None] + strength))
-        return varying, scale, _inverse_lower(cholesky(precision))
+        return varying, scale, inverse_lower(cholesky(precision))
 
     def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
         varying, scale, mixing = self._parts()
@@ -178,8 +174,8 @@ class _VectorPath(_Path):
     def unconstrain(self, value: Tensor) -> Tensor:
         varying, scale, mixing = self._parts()
         waves = self.basis.T @ value
-        level = waves @ _inverse_lower(self.root).T
-        return (varying * (waves @ _inverse_lower(mixing)) + (1 - varying) * level) / scale
+        level = waves @ inverse_lower(self.root).T
+        return (varying * (waves @ inverse_lower(mixing)) + (1 - varying) * level) / scale
 
 
 def correlated_ar1_factors(
@@ -215,7 +211,7 @@ class _Shocks(Latent):
 
     def log_density(self, value: Tensor) -> Tensor:
         return -0.5 * ((value / self.sd) ** 2).sum() - value.size * (
-            pt.log(self.sd) + _LOG_TWO_PI / 2
+            pt.log(self.sd) + LOG_TWO_PI / 2
         )
 
     def origin(self) -> Tensor:

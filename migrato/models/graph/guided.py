@@ -17,11 +17,10 @@ from pytensor.gradient import DisconnectedType
 from migrato.arrays import Floats, Tensor
 from migrato.models.dynamics import matrix_root
 from migrato.models.graph import path_kernel
+from migrato.models.graph.densities import LOG_TWO_PI, log_normals
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed
-
-_LOG_TWO_PI = np.log(2 * np.pi)
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,7 @@ class _Normals(Latent):
         return pm.Normal.dist(self.mean, self.sd, shape=self.score.shape)
 
     def log_density(self, value: Tensor) -> Tensor:
-        squares = ((value - self.mean) / self.sd) ** 2
-        return -(0.5 * (squares + _LOG_TWO_PI) + pt.log(self.sd)).sum()
+        return log_normals(value, self.mean, self.sd)
 
     def origin(self) -> Tensor:
         return pt.zeros_like(self.score)
@@ -111,7 +109,7 @@ def guided_vector(
         mean=fixed(mean),
         root=fixed(root),
         whitening=fixed(np.linalg.inv(root)),
-        constant=fixed(-np.log(np.diag(root)).sum() - len(mean) * _LOG_TWO_PI / 2),
+        constant=fixed(-np.log(np.diag(root)).sum() - len(mean) * LOG_TWO_PI / 2),
         centre=fixed(mean) + fixed(posterior @ information) @ (estimate - fixed(mean)),
         spread=fixed(spread),
         shrink=fixed(np.linalg.inv(spread)),
@@ -161,7 +159,7 @@ class _Paths(Latent):
         renewal = 1 - self.persistence**2
         news = value[1:] - self.persistence * value[:-1]
         squares = (news**2).sum() / renewal + (value[0] ** 2).sum()
-        return -0.5 * (squares + value[1:].size * pt.log(renewal) + value.size * _LOG_TWO_PI)
+        return -0.5 * (squares + value[1:].size * pt.log(renewal) + value.size * LOG_TWO_PI)
 
     def origin(self) -> Tensor:
         return pt.zeros_like(self.score)

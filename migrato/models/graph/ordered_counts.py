@@ -10,6 +10,7 @@ from pytensor.gradient import disconnected_type
 
 from migrato.arrays import Integers, Tensor
 from migrato.models.graph import ordered_kernel
+from migrato.models.graph.densities import log_orderings
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.variables import fixed
 
@@ -76,9 +77,7 @@ def ordered_counts(
         rows = log_rows(
             link, thresholds, predictor.reshape((-1, ratings)), value.reshape((-1, ratings, states))
         )
-        orderings = pt.gammaln(cohorts + 1) - pt.gammaln(value + 1).sum(axis=-1)
-        possible = pt.switch(pt.eq(value.sum(axis=-1), cohorts), orderings, -np.inf)
-        return rows.reshape(tuple(value.shape)[:-1]) + possible
+        return rows.reshape(tuple(value.shape)[:-1]) + log_orderings(value, cohorts)
 
     return pm.CustomDist(
         "counts",

@@ -13,6 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from migrato.arrays import Integers, Tensor
+from migrato.models.graph.densities import log_normal_density
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.ordered_counts import cells, log_rows
 from migrato.models.graph.variables import fixed
@@ -38,7 +39,7 @@ def quantile(link: str, below: Tensor, above: Tensor) -> Tensor:
 def log_density(link: str, x: Tensor) -> Tensor:
     if link == "logit":
         return x - 2 * pt.softplus(x)
-    return x - pt.exp(x) if link == "gompertz" else -0.5 * (x**2 + np.log(2 * np.pi))
+    return x - pt.exp(x) if link == "gompertz" else log_normal_density(x)
 
 
 def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:

@@ -8,9 +8,9 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 import migrato as mg
 from migrato.inference.likelihood.composite import Criterion, two_step_counts
 from migrato.inference.likelihood.composite_layout import LIMIT, TotalLayout
-from migrato.inference.likelihood.optimise import jacobian
 from migrato.inference.likelihood.sandwich import long_run_covariance, quadratic_spectral
 from migrato.models.families.probit.designs import population_matrix, probit_design
+from migrato.models.numerics import jacobian
 
 KINDS = ("cl1", "cl2", "cl12", "twostep")
 ABSORBING = np.eye(8)[-1]

@@ -12,12 +12,12 @@ import migrato as mg
 from migrato.inference.likelihood.linearised import Linearised
 from migrato.inference.likelihood.marginal import Grid, grid_filter, laplace
 from migrato.inference.likelihood.maximum import at_the_mode
-from migrato.inference.likelihood.optimise import jacobian
 from migrato.inference.likelihood.ordered_layout import OrderedLayout
 from migrato.inference.likelihood.panel import Table
 from migrato.inference.likelihood.paths import Paths, draw_paths
 from migrato.inference.likelihood.probit_layout import ProbitLayout
 from migrato.models.links import LINKS
+from migrato.models.numerics import jacobian
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 
 from migrato.arrays import Integers, Tensor
 from migrato.models.families.directional.moves import DEFAULT, Scale
+from migrato.models.graph.densities import log_orderings
 from migrato.models.graph.ordered_counts import cdf, log_rows
 from migrato.models.graph.variables import fixed
 
@@ -54,9 +55,7 @@ def directional_counts(
             np.maximum.at(reached, scale.onward.rating, scale.onward.yes | scale.onward.no)
             far = pt.nonzero(cells * fixed(reached, "int64"))
             rows = rows[far[:2]].inc(cells[far] * table[far[1:]])
-        orderings = pt.gammaln(cohorts + 1) - pt.gammaln(value + 1).sum(axis=-1)
-        possible = pt.switch(pt.eq(value.sum(axis=-1), cohorts), orderings, -np.inf)
-        return rows.reshape(tuple(value.shape)[:-1]) + possible
+        return rows.reshape(tuple(value.shape)[:-1]) + log_orderings(value, cohorts)
 
     places = scale.by_row(np.arange(len(scale.moves.labels)), 0)
     return pm.CustomDist(

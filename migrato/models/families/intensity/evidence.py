@@ -63,8 +63,3 @@ class Evidence:
             rates = (events.sum(axis=0) + 0.01) / (periods.sum(axis=0) + 1)
         worth = np.minimum(events.sum(axis=0) / np.maximum(moves.pick(pooled), 1), 1)
         return cls(worth * events, worth * periods * counts.period_years)
-
-    def pooled_rates(self) -> Floats:
-        """Eq. 19, and zero where nobody was at risk."""
-        years = self.years.sum(axis=0)
-        return np.divide(self.events.sum(axis=0), years, np.zeros(len(years)), where=years > 0)

@@ -10,9 +10,10 @@ from migrato.models.families.intensity.components import Regressors
 from migrato.models.families.intensity.evidence import Evidence
 from migrato.models.families.intensity.moves import Moves
 from migrato.models.families.intensity.observations import observed_cohorts, observed_events
-from migrato.models.families.intensity.pooling import Pooled, Working, unit_factor
+from migrato.models.families.intensity.pooling import Working, unit_factor
 from migrato.models.families.intensity.rough import Rough, rough_fit
 from migrato.models.families.intensity.specification import Intensity
+from migrato.models.graph.guided import guided_normals
 from migrato.models.graph.variables import fixed, from_prior, new_graph
 
 
@@ -57,12 +58,14 @@ def _log_baseline(model: Intensity, moves: Moves, evidence: Evidence, effect: Te
     events = evidence.events.sum(axis=0)
     exposure = (fixed(evidence.years + 1e-12) * pt.exp(effect)).sum(axis=0)
     peak = fixed(np.log(np.maximum(events, 1e-12))) - pt.log(exposure)
-    log_baseline = Pooled(
+    log_baseline = guided_normals(
+        "log_baseline_raw",
         _pattern(moves, level, -decay) - effect.mean(axis=0),
         from_prior(model, "baseline_sd"),
         fixed(events),
         fixed(events) * peak,
-    ).register("log_baseline_raw", ("move",))
+        ("move",),
+    )
     pm.Deterministic("baseline", pt.exp(log_baseline), dims="move")
     return log_baseline
 
@@ -75,11 +78,13 @@ def _observed_effect(
     mean, trend = (
         from_prior(model, f"coefficient_{part}", ("direction", dim)) for part in ("mean", "trend")
     )
-    effect = Pooled(
+    effect = guided_normals(
+        "component_coefficient" if model.components else "coefficient_raw",
         _pattern(moves, mean, trend),
         from_prior(model, "coefficient_sd", dim),
         *working.coefficients(latent),
-    ).register("component_coefficient" if model.components else "coefficient_raw", ("move", dim))
+        ("move", dim),
+    )
     in_own_units = (effect[:, None] * fixed(regressors.weights)).sum(axis=-1)
     pm.Deterministic("coefficient", in_own_units, dims=("move", "series"))
     return (fixed(working.design)[:, None] * effect).sum(axis=-1)
@@ -107,8 +112,8 @@ def _latent_effect(model: Intensity, moves: Moves, working: Working, rough: Roug
             for slot in ("loading_mean", "loading_trend")
         )
         sd = from_prior(model, "loading_sd", name=f"loading_sd_{n}_raw")
-        prior = Pooled(_pattern(moves, mean, trend), sd, *working.loadings(own, effect))
-        loading = prior.register(f"loading_{n}_raw", ("move",))
+        usual, guide = _pattern(moves, mean, trend), working.loadings(own, effect)
+        loading = guided_normals(f"loading_{n}_raw", usual, sd, *guide, ("move",))
         effect += paths[n][:, None] * loading
         sign = pt.switch((benefit * loading).sum() < 0, -1.0, 1.0)
         signed = (sign * part for part in (mean, trend, loading, paths[n]))

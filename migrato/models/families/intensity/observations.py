@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type
@@ -13,6 +12,7 @@ from migrato.data import Counts
 from migrato.models.families.intensity import exponential
 from migrato.models.families.intensity.evidence import Evidence
 from migrato.models.families.intensity.moves import Moves
+from migrato.models.graph.densities import log_orderings
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.variables import fixed, length
 
@@ -74,9 +74,7 @@ def observed_cohorts(log_intensities: Tensor, counts: Counts, moves: Moves) -> T
 
     def log_mass(value: Tensor, cohorts: Tensor, rates: Tensor) -> Tensor:
         kernel = _ScoreCohorts()(stacked(rates), stacked(value).astype("float64"))[0]
-        orderings = pt.gammaln(cohorts + 1) - pt.gammaln(value + 1).sum(axis=-1)
-        possible = pt.switch(pt.eq(value.sum(axis=-1), cohorts), orderings, -np.inf)
-        return kernel.reshape(tuple(value.shape)[:-2]) + possible.sum(axis=-1)
+        return kernel.reshape(tuple(value.shape)[:-2]) + log_orderings(value, cohorts).sum(axis=-1)
 
     return pm.CustomDist(
         "counts",

@@ -1,53 +1,17 @@
-"""The priors of moves and factors, with coordinates that make them easy to sample.
+"""The factors' prior, and the rough likelihood that guides the sampler's coordinates for each move.
 
 A move with thousands of jumps and one with none must both look like a unit normal to the sampler.
-So each value is measured from its approximate conditional posterior mean, in units of the matching
-sd. That is an exact change of variables: a poor approximation only slows sampling.
+`Working` gives the information and score that `graph.guided` needs for that.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from migrato.arrays import Floats, Tensor
 from migrato.models.graph.factors import ScalarPath, waves_beside
-from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed
-
-
-@dataclass(frozen=True)
-class Pooled(Latent):
-    """Normal(mean, sd). The likelihood peaks near `pull` / `information`."""
-
-    mean: Tensor
-    sd: Tensor
-    information: Tensor
-    pull: Tensor
-
-    def draw(self) -> Tensor:
-        return pm.Normal.dist(self.mean, self.sd)
-
-    def log_density(self, value: Tensor) -> Tensor:
-        squares = ((value - self.mean) / self.sd) ** 2
-        return -(squares / 2 + pt.log(self.sd) + np.log(2 * np.pi) / 2).sum()
-
-    def origin(self) -> Tensor:
-        return pt.zeros_like(self.mean)
-
-    def _posterior(self) -> tuple[Tensor, Tensor]:
-        variance = 1 / (self.sd**-2 + self.information)
-        centre = self.mean + variance * (self.pull - self.information * self.mean)
-        return centre, pt.sqrt(variance)
-
-    def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
-        centre, scale = self._posterior()
-        return centre + scale * coordinates, pt.log(scale).sum()
-
-    def unconstrain(self, value: Tensor) -> Tensor:
-        centre, scale = self._posterior()
-        return (value - centre) / scale
 
 
 @dataclass(frozen=True)
@@ -103,7 +67,7 @@ class Working:
         return columns, inverse, np.vecmat(columns[:, None], inverse)
 
     def coefficients(self, latent: Tensor) -> tuple[Tensor, Tensor]:
-        """Their information and pull [move, regressor], given the factors' effect."""
+        """Their information and score [move, regressor], given the factors' effect."""
         _, inverse, leverage = self._solved()
         precision = 1 / np.diagonal(inverse, axis1=1, axis2=2)[:, 1:]
         left = fixed(self.weighted_response) - fixed(self.weights) * latent
@@ -124,6 +88,6 @@ class Working:
         return found
 
     def loadings(self, own: Tensor, earlier: Tensor) -> tuple[Tensor, Tensor]:
-        """Their information and pull [move], given a path's own part and earlier paths' effect."""
+        """Their information and score [move], given a path's own part and earlier paths' effect."""
         left = fixed(self.weighted_response) - fixed(self.weights) * earlier
         return (fixed(self.weights) * own**2).sum(axis=0), (own * left).sum(axis=0)

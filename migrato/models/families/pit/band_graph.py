@@ -11,8 +11,8 @@ from migrato.arrays import Floats, Tensor
 from migrato.models.contract import Model
 from migrato.models.families.pit.matrix import Band
 from migrato.models.graph.latent import Latent
+from migrato.models.graph.positive import Tilted
 from migrato.models.graph.variables import fixed, from_prior
-from migrato.models.priors import FAMILIES
 
 MATRIX_DIMS = ("from", "to_rating")
 
@@ -44,34 +44,6 @@ class _Ratios(Latent):
         return pt.log(value) - pt.log1p(-value) - self.centre
 
 
-@dataclass(frozen=True)
-class _Sizes(Latent):
-    """Positive variables with a prior of any `family`, sampled as their logs less `centre`."""
-
-    family: str
-    values: Tensor
-    centre: Tensor
-
-    def _law(self) -> Tensor:
-        given = {name: self.values[at] for at, name in enumerate(FAMILIES[self.family])}
-        return getattr(pm, self.family).dist(**given, shape=self.centre.shape)
-
-    def draw(self) -> Tensor:
-        return self._law()
-
-    def log_density(self, value: Tensor) -> Tensor:
-        return pm.logp(self._law(), value).sum()
-
-    def origin(self) -> Tensor:
-        return pt.zeros_like(self.centre)
-
-    def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
-        return pt.exp(self.centre + coordinates), (self.centre + coordinates).sum()
-
-    def unconstrain(self, value: Tensor) -> Tensor:
-        return pt.log(value) - self.centre
-
-
 def _padded(values: Tensor, last: float) -> Tensor:
     return pt.concatenate([values, pt.as_tensor([last], dtype="float64")])
 
@@ -99,7 +71,7 @@ def sensitivity_matrix(
     """
     near = _name_links("near_move", band, ratings, slice(band.first_links))
     prior, rows = model.priors["sensitivity"], fixed(band.cells[0][: band.first_links], "int64")
-    sizes = _Sizes(prior.family, fixed(prior.values), log_unit[rows] + np.log(_TYPICAL_SIZE))
+    sizes = Tilted(prior.family, fixed(prior.values), log_unit[rows] + np.log(_TYPICAL_SIZE))
     links = sizes.register("sensitivity_raw", (near,))
     if band.width > 1:
         far = _name_links("far_move", band, ratings, slice(band.first_links, None))

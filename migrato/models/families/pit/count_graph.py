@@ -13,6 +13,7 @@ from migrato.models.families.pit.band_graph import sensitivity_matrix, weight_ma
 from migrato.models.families.pit.matrix import ROOM_SOFTNESS, TINY, Band
 from migrato.models.families.pit.rates import kinds_of, outcome_counts, usual_rates
 from migrato.models.families.pit.stage_graphs import link_parameters
+from migrato.models.graph.densities import LOG_TWO_PI, log_orderings
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed, from_prior
 
@@ -55,7 +56,7 @@ class _Errors(Latent):
         average = mean / self._average_sd()
         tied = (average**2).sum() - 2 * self.across * (average[:, 0] * average[:, -1]).sum()
         volume = (ratings - 1) * pt.log1p(-self.within) + pt.log1p((ratings - 1) * self.within)
-        constant = periods * (volume.sum() + pt.log(rest)) + value.size * np.log(2 * np.pi)
+        constant = periods * (volume.sum() + pt.log(rest)) + value.size * LOG_TWO_PI
         return -(apart.sum() + tied / rest + constant) / 2
 
     def origin(self) -> Tensor:
@@ -120,9 +121,7 @@ def _observe(log_rows: Tensor, table: Integers) -> None:
         return pm.Multinomial.dist(obligors, pt.exp(log_rows))
 
     def log_mass(value: Tensor, obligors: Tensor, log_rows: Tensor) -> Tensor:
-        orderings = pt.gammaln(obligors + 1) - pt.gammaln(value + 1).sum(axis=-1)
-        possible = pt.switch(pt.eq(value.sum(axis=-1), obligors), orderings, -np.inf)
-        return (value * log_rows).sum(axis=-1) + possible
+        return (value * log_rows).sum(axis=-1) + log_orderings(value, obligors)
 
     pm.CustomDist(
         "counts",

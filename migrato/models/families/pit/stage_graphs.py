@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from migrato.arrays import Floats, Tensor
 from migrato.models.contract import Model
 from migrato.models.families.pit.cycle import PRIOR_MEANS, PRIOR_SDS, Regressions
+from migrato.models.graph.densities import log_normal_density
 from migrato.models.graph.variables import fixed, from_prior
 
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _COEFFICIENT_FREEDOM = 3
 
 
@@ -75,7 +75,7 @@ def _log_normal_cdf(x: Tensor) -> Tensor:
 
 def _log_tobit(value: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
     standard = (value - mean) / sd
-    inside = -(standard**2) / 2 - pt.log(sd) - _LOG_ROOT_TWO_PI
+    inside = log_normal_density(standard) - pt.log(sd)
     censored = _log_normal_cdf(pt.switch(value <= 0, standard, -standard))
     return pt.switch((value > 0) & (value < 1), inside, censored)
 

@@ -13,14 +13,12 @@ from scipy import optimize
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.data import Counts
 from migrato.models.links import Link
-
-_STEP = 1e-5
+from migrato.models.numerics import cosine_waves, jacobian
 
 
 def contrasts(ratings: int) -> Floats:
     """[from, contrast]: a constant, a tilt from best to worst, a bend, … with mean square one."""
-    waves = np.cos(np.pi * np.outer(np.arange(ratings) + 0.5, np.arange(ratings)) / ratings)
-    return waves / np.sqrt((waves**2).mean(axis=0))
+    return cosine_waves(ratings) * np.sqrt(ratings)
 
 
 @dataclass(frozen=True)
@@ -91,8 +89,7 @@ class Bands:
             return np.concatenate([cells.reshape(len(free), -1), (free - mean) / sd], axis=-1)
 
         def slopes(free: Floats) -> Floats:
-            steps = _STEP * np.eye(self.size)
-            return (residuals(free + steps) - residuals(free - steps)).T / (2 * _STEP)
+            return jacobian(residuals, free).T
 
         start = np.where(np.arange(self.size) < self.gaps, np.log(2 * link.sd), 0)
         with np.errstate(all="ignore"):

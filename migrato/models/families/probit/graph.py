@@ -26,6 +26,7 @@ from migrato.models.families.probit.specification import Probit
 from migrato.models.graph.ordered_counts import ordered_counts
 from migrato.models.graph.variables import fixed, from_prior, new_graph
 from migrato.models.links import LINKS
+from migrato.models.numerics import cosine_waves
 from migrato.models.process import covariate_values
 
 
@@ -171,8 +172,7 @@ def _factors(
     seen = fixed(by_row * counts.cohorts.mean(axis=(0, 1)))
     length = periods + model.lags
     frequency = np.pi * np.arange(length) / length
-    basis = np.cos(np.outer(np.arange(length) + 0.5, frequency))
-    basis /= np.linalg.norm(basis, axis=0)
+    basis = cosine_waves(length)
     if model.covariates and counts.covariate_names:
         offset = pt.stack([offset[:, i] @ fixed(basis[model.lags :]) for i in range(factors)], 1)
     else:

@@ -7,9 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from migrato.arrays import Tensor
+from migrato.models.graph.densities import LOG_TWO_PI, log_normals
 from migrato.models.graph.latent import Latent
-
-_LOG_TWO_PI = np.log(2 * np.pi)
 
 
 def times(rows: Tensor, matrix: Tensor) -> Tensor:
@@ -32,7 +31,7 @@ class Whitened(Latent):
         return pm.Normal.dist(self.mean, self.sd)
 
     def log_density(self, value: Tensor) -> Tensor:
-        return (-0.5 * (((value - self.mean) / self.sd) ** 2 + _LOG_TWO_PI) - pt.log(self.sd)).sum()
+        return log_normals(value, self.mean, self.sd)
 
     def origin(self) -> Tensor:
         return pt.zeros_like(self.mean)
@@ -80,7 +79,7 @@ class FactorPaths(Latent):
         news = times(value[1:], self.whitening.T) - times(value[:-1], self.memory.T)
         squares = (news**2).sum() + (value[0] ** 2).sum()
         scale = sum(pt.log(self.whitening[i, i]) for i in range(self.shape[1]))
-        return (value.shape[0] - 1) * scale - 0.5 * (squares + value.size * _LOG_TWO_PI)
+        return (value.shape[0] - 1) * scale - 0.5 * (squares + value.size * LOG_TWO_PI)
 
     def origin(self) -> Tensor:
         return pt.zeros_like(self.offset)

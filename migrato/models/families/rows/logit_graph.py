@@ -15,11 +15,10 @@ from migrato.models.families.rows.logit_paths import (
     Deviations,
     Factor,
     cosine_basis,
-    inverse_lower,
 )
 from migrato.models.families.rows.logit_process import Moves
 from migrato.models.families.rows.parts import dirichlet_rows, log_sum, multinomial_counts, tilted
-from migrato.models.graph.covariance import lkj_root
+from migrato.models.graph.covariance import inverse_lower, lkj_root
 from migrato.models.graph.variables import fixed, from_prior, length, new_graph
 
 

@@ -6,22 +6,19 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor.linalg import kron, solve_triangular
-from scipy import fft
 
 from migrato.arrays import Tensor
-from migrato.models.families.rows.parts import draw_ar1, log_ar1_density, log_normal_density
+from migrato.models.graph.covariance import inverse_lower
+from migrato.models.graph.densities import draw_ar1, log_ar1_density, log_normal_density
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed
-
-
-def inverse_lower(lower: Tensor) -> Tensor:
-    return solve_triangular(lower, pt.eye(lower.shape[0]), lower=True, check_finite=False)
+from migrato.models.numerics import cosine_waves
 
 
 def cosine_basis(periods: int) -> dict[str, Tensor]:
     """The fields of every path that depend on the number of periods alone."""
     frequency = np.pi * np.arange(periods) / periods
-    waves = fft.dct(np.eye(periods), norm="ortho")
+    waves = cosine_waves(periods)
     return {"waves": fixed(waves), "cosines": fixed(np.cos(frequency))}
 
 

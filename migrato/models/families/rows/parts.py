@@ -8,16 +8,29 @@ import pytensor.tensor as pt
 
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.models.contract import Model
+from migrato.models.graph.densities import (
+    draw_ar1,
+    log_ar1_density,
+    log_normal_density,
+    log_orderings,
+)
 from migrato.models.graph.latent import Latent
+from migrato.models.graph.positive import Tilted
 from migrato.models.graph.variables import fixed, from_prior
-from migrato.models.priors import FAMILIES, Prior
+from migrato.models.priors import Prior
+
+__all__ = [
+    "dirichlet_rows",
+    "draw_ar1",
+    "log_ar1_density",
+    "log_normal_density",
+    "log_sum",
+    "multinomial_counts",
+    "tilted",
+]
 
 _STEP = 0.5
 """The sd of the square root of a Poisson count."""
-
-
-def log_normal_density(value: Tensor) -> Tensor:
-    return -(value**2 + np.log(2 * np.pi)) / 2
 
 
 def log_sum(logs: Tensor) -> Tensor:
@@ -79,32 +92,6 @@ def dirichlet_rows(name: str, prior: Prior, evidence: Floats, shift: Tensor) -> 
     ).register(name, ("from", "to"))
 
 
-@dataclass(frozen=True)
-class _Tilted(Latent):
-    family: str
-    parameters: Tensor
-    tilt: Tensor
-
-    def _law(self) -> Tensor:
-        given = {name: self.parameters[i] for i, name in enumerate(FAMILIES[self.family])}
-        return getattr(pm, self.family).dist(**given, shape=tuple(self.tilt.shape))
-
-    def draw(self) -> Tensor:
-        return self._law()
-
-    def log_density(self, value: Tensor) -> Tensor:
-        return pm.logp(self._law(), value).sum()
-
-    def origin(self) -> Tensor:
-        return pt.zeros_like(self.tilt)
-
-    def constrain(self, coordinates: Tensor) -> tuple[Tensor, Tensor]:
-        return pt.exp(coordinates + self.tilt), (coordinates + self.tilt).sum()
-
-    def unconstrain(self, value: Tensor) -> Tensor:
-        return pt.log(value) - self.tilt
-
-
 def tilted(model: Model, slot: str, dim: str, usual: Tensor, name: str | None = None) -> Tensor:
     """As `from_prior`, for a positive vector that is sampled as a multiple of `usual`.
 
@@ -114,24 +101,7 @@ def tilted(model: Model, slot: str, dim: str, usual: Tensor, name: str | None = 
     prior = model.priors[slot]
     if prior.family in ("Uniform", "LogUniform"):
         return from_prior(model, slot, dim, name)
-    return _Tilted(prior.family, fixed(prior.values), pt.log(usual)).register(name or slot, (dim,))
-
-
-def draw_ar1(persistence: Tensor, periods: Tensor) -> Tensor:
-    """Independent stationary AR(1) series of unit variance, [period, series]."""
-    time = pt.arange(periods)
-    lag = (time[:, None] - time)[..., None]
-    news = pm.Normal.dist(shape=(periods, persistence.size))
-    news *= pt.switch(time[:, None] > 0, pt.sqrt(1 - persistence**2), 1)
-    return (pt.switch(lag >= 0, persistence ** pt.abs(lag), 0) * news).sum(axis=1)
-
-
-def log_ar1_density(persistence: Tensor, value: Tensor) -> Tensor:
-    """That of `draw_ar1`."""
-    variance = 1 - persistence**2
-    squares = ((value[1:] - persistence * value[:-1]) ** 2).sum(axis=0) / variance
-    scales = (value.shape[0] - 1) * pt.log(variance) + value.shape[0] * np.log(2 * np.pi)
-    return -(squares + value[0] ** 2 + scales).sum() / 2
+    return Tilted(prior.family, fixed(prior.values), pt.log(usual)).register(name or slot, (dim,))
 
 
 def multinomial_counts(logits: Tensor, moves: Integers) -> Tensor:
@@ -141,9 +111,11 @@ def multinomial_counts(logits: Tensor, moves: Integers) -> Tensor:
         return pm.Multinomial.dist(cohorts, pt.special.softmax(logits, axis=-1))
 
     def log_mass(value: Tensor, cohorts: Tensor, logits: Tensor) -> Tensor:
-        orderings = pt.gammaln(cohorts + 1) - pt.gammaln(value + 1).sum(axis=-1)
-        orderings = pt.switch(pt.eq(value.sum(axis=-1), cohorts), orderings, -np.inf)
-        return (value * logits).sum(axis=-1) - cohorts * log_sum(logits)[..., 0] + orderings
+        return (
+            (value * logits).sum(axis=-1)
+            - cohorts * log_sum(logits)[..., 0]
+            + log_orderings(value, cohorts)
+        )
 
     return pm.CustomDist(
         "counts",

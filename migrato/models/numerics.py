@@ -1,0 +1,22 @@
+"""Small numerical tools that graphs and estimators share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from migrato.arrays import Floats
+
+_STEP = 1e-5
+
+
+def cosine_waves(length: int) -> Floats:
+    """[place, wave]: an orthonormal basis from smooth to rough. Wave k has frequency πk / length."""
+    waves = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(length)) / length)
+    return waves / np.linalg.norm(waves, axis=0)
+
+
+def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """[coordinate, ...] by central differences, of a function of points [batch, coordinate]."""
+    steps = _STEP * np.eye(len(point))
+    ahead, behind = np.split(function(point + np.concatenate([steps, -steps])), 2)
+    return (ahead - behind) / (2 * _STEP)
