@@ -46,7 +46,7 @@ def replicate(
 ) -> list[dict]:
     """One row for each method and free parameter. A point estimate is the mean of the draws."""
     known = probit_design(design, persistence, normalisation="total").resized(periods)
-    counts, _ = simulate_with_reentry(known, np.random.default_rng([design, seed]))
+    counts, _ = simulate_with_reentry(known, seed=[design, seed])
     truth = {name: values[0] for name, values in known.draws.items()}
     shares = truth["sensitivity"] / truth["total_volatility"]
     truth["serial_correlation"] = persistence * shares**2

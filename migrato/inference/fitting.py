@@ -19,7 +19,7 @@ from migrato.inference import methods
 from migrato.inference.record import Fit
 from migrato.inference.settings import ON_A_WORKER, Settings
 from migrato.models.contract import Model
-from migrato.models.presets import preset
+from migrato.models.presets import preset, presets
 
 _LIBRARIES = ("migrato", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
 
@@ -48,12 +48,25 @@ def _method(name: str, model: Model, counts: Counts) -> ModuleType:
     for module, reason in reasons.items():
         if not reason:
             return module
-    own = [why for module, why in reasons.items() if module.__name__.endswith(f"_{model.family}")]
-    why = "; ".join(dict.fromkeys(own or reasons.values())) or "there is no such method"
+    by_family = {module.__name__.rpartition(".")[2].partition("_")[2]: module for module in reasons}
+    if not reasons:
+        why = "there is no such method"
+    elif nearest := by_family.get(model.family) or by_family.get(""):
+        why = reasons[nearest]
+    else:
+        served = {entry for module in reasons for entry in module.PRESETS}
+        why = f"that method is for {listing((entry for entry in presets() if entry in served), 99)}"
     raise InputError(
         f"{model.name} cannot be fitted by {name}: {why}; "
         f"use {listing(methods_for(model, counts), 99)}"
     )
+
+
+def _untaken(method: str, settings: Mapping[str, Any]) -> list[str]:
+    """The sampler's settings that are given, though this method has no use for them."""
+    modules = _all_methods().get(method, [])
+    taken = {name for module in modules for name in getattr(module, "SAMPLER_SETTINGS", ())}
+    return [n for n in ("tune", "target_accept") if settings.get(n) is not None and n not in taken]
 
 
 def _observed(counts: Counts) -> xr.Dataset:
@@ -76,7 +89,8 @@ def fit(
     """Fit a preset or a specification to counts, and warn if the result cannot be trusted.
 
     The method is the model's usual one unless named. Without a seed one is drawn, and recorded in
-    `Fit.settings`. Settings left open are chosen by the method.
+    `Fit.settings`. Settings left open are chosen by the method, and one that the method does not
+    take is refused.
     """
     model = preset(model)
     if not isinstance(counts, Counts):
@@ -87,8 +101,12 @@ def fit(
         cores, progress = cores or 1, False
     settings = Settings(seed, chains, draws, tune, target_accept, cores, progress)
     method = method or model.usual_method
-    estimate = _method(method, model, counts).run(model, counts, settings)
+    module = _method(method, model, counts)
     given = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    if untaken := _untaken(method, given):
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in untaken)
+        raise InputError(f"the method {method} takes no {' or '.join(untaken)}: leave out {flags}")
+    estimate = module.run(model, counts, settings)
     chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
     result = Fit(
         model=model,
@@ -119,6 +137,11 @@ class Recipe:
         return cls(fit.model, {"method": fit.method, "seed": fit.settings.get("seed", 0), **chosen})
 
     def fit(self, counts: Counts) -> Fit:
-        """Fit without warning: the caller reports the verdict."""
+        """Fit without warning: the caller reports the verdict.
+
+        One set of settings may serve several methods, so each takes those that apply to it.
+        """
+        untaken = _untaken(self.settings.get("method") or self.model.usual_method, self.settings)
+        settings = {name: value for name, value in self.settings.items() if name not in untaken}
         with warnings.catch_warnings(action="ignore", category=MigratoWarning):
-            return fit(self.model, counts, **{"progress": False, **self.settings})
+            return fit(self.model, counts, **{"progress": False, **settings})

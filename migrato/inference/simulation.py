@@ -26,7 +26,10 @@ class Simulation:
 
 
 def _truth(source: str | Truth) -> Truth:
-    return truth(source) if isinstance(source, str) else source
+    if isinstance(source, str):
+        return truth(source)
+    source.check()
+    return source
 
 
 def simulate(source: str | Truth, *, seed: int = 0) -> Simulation:

@@ -1,6 +1,7 @@
 """From labelled draws to a table."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from migrato.inference.derived import annotate
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
 
-_SAMPLE = ("chain", "draw")
+_SAMPLE = ("chain", "draw", "sample")
+"""The dims of draws. ArviZ stacks the first two into the third."""
 
 
 def summarise(
@@ -19,9 +21,9 @@ def summarise(
 ) -> pd.DataFrame:
     """The mean, sd and equal-tailed interval of any result, one row for each entry.
 
-    A `flag` column appears where a fit has not converged or the data says nothing about an entry.
-    The table's `attrs` keep the result's `notes` and `cautions`. For a fit, the rows are its
-    parameters, and with `latent` its values by period too.
+    A `flag` column appears where a fit has not converged, the data says nothing about an entry, or
+    the method held it at zero. The table's `attrs` keep the result's `notes` and `cautions`. For a
+    fit, the rows are its parameters, and with `latent` its values by period too.
     """
     check_interval(interval)
     if isinstance(result, xr.DataArray):
@@ -66,10 +68,18 @@ def _named(variable: xr.DataArray, interval: float) -> pd.DataFrame:
     return table
 
 
+def _flags(fit: Fit, variable: xr.DataArray, unsupported: Any) -> np.ndarray:
+    flags = np.where(unsupported, "no data", "")
+    if variable.name not in fit.settings.get("held_at_zero", ()):
+        return flags
+    held = (variable == 0).all(["chain", "draw"]).to_numpy()
+    return np.where(held, np.where(unsupported, "no data; held at zero", "held at zero"), flags)
+
+
 def _parameters(fit: Fit, latent: bool) -> list[xr.DataArray]:
     unsupported = fit.model.unsupported(fit.data)
     variables = [
-        annotate(variable, fit, flags=np.where(unsupported.get(str(name), False), "no data", ""))
+        annotate(variable, fit, flags=_flags(fit, variable, unsupported.get(str(name), False)))
         for name, variable in reported(fit.posterior).items()
         if latent or "period" not in variable.dims
     ]

@@ -15,6 +15,7 @@ from migrato.errors import InputError, listing
 from migrato.models.histories import draw_histories
 from migrato.models.priors import Prior, Slot
 from migrato.models.process import Process, covariate_values
+from migrato.models.rules import Rule, rule_of
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -157,6 +158,10 @@ class Model(ABC):
             spread = np.ptp(covariate_values(counts)[observed], axis=0)
             if flat := [n for n, s in zip(counts.covariate_names, spread, strict=True) if s == 0]:
                 raise InputError(f"covariate {listing(flat)} does not vary over the periods")
+
+    def rules(self) -> dict[str, Rule]:
+        """What parameters must obey when a user gives them: at first, their priors' ranges."""
+        return {name: rule for name, slot in self.slots().items() if (rule := rule_of(slot))}
 
     def cautions(self, counts: Counts) -> list[str]:
         """What these counts cannot tell about this model, a sentence each."""

@@ -10,7 +10,7 @@ _STEP = 1e-5
 
 
 def cosine_waves(length: int) -> Floats:
-    """[place, wave]: an orthonormal basis from smooth to rough. Wave k has frequency πk / length."""
+    """[place, wave]: an orthonormal basis, in which wave k has frequency πk / length."""
     waves = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(length)) / length)
     return waves / np.linalg.norm(waves, axis=0)
 

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import migrato as mg
+from migrato.inference.fitting import Recipe
 from migrato.inference.verdict import judge_chains, reported
 
 
@@ -77,3 +78,25 @@ def test_summaries_are_quantiles_of_the_draws():
         ["A", 100, pytest.approx(20), pytest.approx(180)],
         ["B", 101, pytest.approx(21), pytest.approx(181)],
     ]
+    stacked = draws.stack(sample=("chain", "draw"))
+    assert mg.summarise(stacked).equals(mg.summarise(draws))
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "message"),
+    [
+        ("static", {"method": "ml", "tune": 100}, "ml takes no tune: leave out --tune"),
+        ("probit", {"method": "cl1", "target_accept": 0.9}, "leave out --target-accept"),
+        ("pit", {"method": "smc", "tune": 100}, "smc takes no tune"),
+        ("jacobi", {"method": "ml"}, "ml: that method is for static, p1, p2, p3, k1, [^;]*; use"),
+    ],
+)
+def test_a_method_refuses_what_is_not_for_it(model, settings, message):
+    with pytest.raises(mg.InputError, match=message):
+        mg.fit(model, mg.simulate(mg.models.truth(model).resized(30)).counts, **settings)
+
+
+def test_settings_for_many_fits_reach_only_the_methods_that_take_them():
+    settings = {"method": "ml", "draws": 10, "tune": 100, "target_accept": 0.9}
+    fit = Recipe(mg.preset("static"), settings).fit(mg.datasets.sp_annual())
+    assert fit.settings["chosen"] == ["draws"]

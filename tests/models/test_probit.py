@@ -119,7 +119,7 @@ def test_asset_correlations_are_products_of_the_factors_shares():
 
 
 def test_a_population_with_reentry_keeps_its_size():
-    counts, _ = simulate_with_reentry(DESIGN, np.random.default_rng(0))
+    counts, _ = simulate_with_reentry(DESIGN, seed=0)
     moves, cohorts = counts.moves[:, 0], counts.cohorts[:, 0]
     np.testing.assert_array_equal(cohorts[1:].sum(axis=-1) + moves[:-1, :, -1].sum(axis=-1), 1000)
     np.testing.assert_array_equal(cohorts[1:, 3:], moves[:-1, :, 3:-1].sum(axis=1))

@@ -114,9 +114,13 @@ class Layout(ABC):
         settings: Settings,
         started: float,
         remarks: Iterable[str] = (),
+        filtered: Floats | None = None,
         **findings: Any,
     ) -> Estimate:
-        """Draw parameters and then a path for each. `findings` go to `as_estimate`."""
+        """Draw parameters and then a path for each. `findings` go to `as_estimate`.
+
+        `filtered` is a path whose every value rests on the periods up to its own.
+        """
         rng, fitted, counts = (
             np.random.default_rng(settings.seed),
             self.panel(point[None]),
@@ -130,6 +134,9 @@ class Layout(ABC):
         remarks = [*remarks, *self.remarks()]
         if fitted.factors or self.hides_factor:
             remarks += few_periods(counts)
+        estimate = dict(self.variables(point[None], best))
+        if filtered is not None:
+            estimate["filtered_factor"] = self.variables(point[None], filtered)["factor"]
         labels = {
             "period": counts.periods,
             "from": counts.ratings,
@@ -141,7 +148,7 @@ class Layout(ABC):
             labels | dict(self.coords),
             settings,
             seconds=time.perf_counter() - started,
-            point=self.variables(point[None], best),
+            point=estimate,
             remarks=remarks,
             **findings,
         )

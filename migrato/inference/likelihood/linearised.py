@@ -136,11 +136,21 @@ def _settle(layout: Layout, point: Floats) -> Maximum:
     return Maximum(point, at_the_mode(layout, laplace)(point)[0], information, distance)
 
 
+def _filtered_path(layout: Layout, point: Floats) -> Floats:
+    """[1, period, factor], after zeros for the periods before the data that lags reach."""
+    panel = layout.panel(point[None])
+    paths = Paths(layout.table, panel)
+    centre = panel.cuts - paths.predictor(paths.mode().path)[0, ..., None]
+    states = Linearised.about(layout.table, centre).filter(panel)[1].mean
+    return np.pad(states[..., : panel.factors], [(0, 0), (panel.lags, 0), (0, 0)])
+
+
 def approximate_kalman(layout: Layout, settings: Settings) -> Estimate:
     started = time.perf_counter()
     with np.errstate(all="ignore"):
         ends = [_settle(layout, start) for start in layout.starts()]
-    found = max(ends, key=lambda end: (not end.problems, end.value))
+        found = max(ends, key=lambda end: (not end.problems, end.value))
+        filtered = _filtered_path(layout, found.point)
     covariance, flat = inverse_information(found.information, layout.names)
     moves = layout.table.moves
     rare = (moves.sum(axis=-1) - moves.max(axis=-1)).sum(axis=-1)[moves.any(axis=(1, 2))]
@@ -155,5 +165,6 @@ def approximate_kalman(layout: Layout, settings: Settings) -> Estimate:
         settings,
         started,
         [remark] * bool(np.median(rare) < _FEW_MOVES),
+        filtered,
         problems=flat or found.problems,
     )

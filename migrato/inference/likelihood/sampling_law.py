@@ -98,10 +98,12 @@ def as_estimate(
     remarks: Iterable[str] = (),
     details: Mapping[str, Any] | None = None,
     unidentified: Mapping[str, str] | None = None,
+    held: Iterable[str] = (),
 ) -> Estimate:
     """Label the draws, and say what they are. `estimator` reads like "maximum likelihood".
 
     `point` holds the estimate itself as a single draw, and becomes the group `point_estimate`.
+    `held` names the variables in which an exact zero was set, and not estimated.
     """
     chains = settings.chains or 1
 
@@ -125,5 +127,7 @@ def as_estimate(
         "estimator, so they are no posterior, and intervals are approximate confidence intervals."
     )
     verdict = Verdict((*problems, *undetermined(broken)), remarks=(label, *remarks))
-    used = {"chains": chains, "draws": length, "sampling_seconds": seconds}
+    used: dict[str, Any] = {"chains": chains, "draws": length, "sampling_seconds": seconds}
+    if zeros := [n for n in held if n in draws and not draws[n][1].any(axis=0).all()]:
+        used["held_at_zero"] = zeros
     return Estimate(groups, verdict, used | dict(details or {}), dict(unidentified or {}))

@@ -15,6 +15,7 @@ from migrato.models.contract import Model
 from migrato.models.families.intensity.evidence import Evidence
 from migrato.models.families.intensity.specification import Intensity
 
+PRESETS = ("intensity-latent",)
 _ENOUGH_JUMPS = 10
 _PATHS_AT_ONCE = 100
 
@@ -97,6 +98,7 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
         problems=[*best.problems, *problems],
         remarks=_remarks(np.array(moves.labels), evidence, linear.moves),
         details={"approximate_log_likelihood": best.value},
+        held=("baseline", "coefficient", "component_coefficient", "loading"),
     )
 
 

@@ -7,6 +7,8 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.models.contract import Model
 from migrato.models.families.probit.specification import Probit
 
+PRESETS = ("probit",)
+
 
 def refusal(model: Model, counts: Counts) -> str | None:
     if isinstance(model, Probit) and not model.factors:

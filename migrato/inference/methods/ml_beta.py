@@ -10,6 +10,8 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.models.contract import Model
 from migrato.models.families.rows.dirichlet import Beta
 
+PRESETS = ("beta",)
+
 
 def refusal(model: Model, counts: Counts) -> str | None:
     if not isinstance(model, Beta):

@@ -14,6 +14,7 @@ from migrato.models.contract import Model
 from migrato.models.families.intensity.evidence import Evidence
 from migrato.models.families.intensity.specification import Intensity
 
+PRESETS = ("intensity",)
 _IMPRECISE = "imprecise"
 _REMARKS = {
     poisson.NO_RISK: "Nobody was at risk of {}: these have no estimate, and are set to zero.",
@@ -86,4 +87,5 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
         point=variables(np.array(points)[None]),
         remarks=[_REMARKS[flag].format(listing(labels, 30)) for flag, labels in named.items()],
         details={"log_likelihood": float(total), "flagged_moves": named},
+        held=("baseline", "coefficient", "component_coefficient"),
     )

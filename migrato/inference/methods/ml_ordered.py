@@ -11,6 +11,8 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.models.contract import Model
 from migrato.models.families.ordered.specification import Ordered
 
+PRESETS = ("static", "p1", "p2", "p3", "k1")
+
 
 def refusal(model: Model, counts: Counts) -> str | None:
     if not isinstance(model, Ordered) or model.has_covariance or model.shocks:

@@ -9,6 +9,7 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.inference.verdict import judge_chains
 from migrato.models.contract import Model
 
+SAMPLER_SETTINGS = ("tune", "target_accept")
 _DEFAULTS = {"chains": 4, "draws": 1000, "tune": 400, "target_accept": 0.85}
 _MOST_RUNS = 3
 _LOG = logging.getLogger("migrato")

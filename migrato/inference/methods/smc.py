@@ -11,6 +11,7 @@ from migrato.models.process import log_multinomial_coefficient
 if TYPE_CHECKING:
     import pymc as pm
 
+SAMPLER_SETTINGS = ("target_accept",)
 MOST_UNKNOWNS = 500
 """Beyond this, a thousand particles cannot even tell the posterior's covariance."""
 

@@ -5,6 +5,8 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.models.contract import Model
 from migrato.models.families.pit.specification import PointInTime
 
+SAMPLER_SETTINGS = ("target_accept",)
+
 
 def refusal(model: Model, counts: Counts) -> str | None:
     return None if isinstance(model, PointInTime) else "it is not the point-in-time model"

@@ -21,6 +21,7 @@ from migrato.inference.verdict import Verdict
 from migrato.models.families.pit.rates import kinds_of, realised_rates, usual_rates
 from migrato.models.families.pit.specification import PointInTime
 
+_SMC_OPTIONS = ("selection", "proxies", "horizons", "paths")
 _NO_POSTERIOR = (
     "the paper's pseudo-likelihood gives no posterior of the counts, so it cannot be "
     "cross-validated or scored; refit with --method nuts"
@@ -49,6 +50,14 @@ def _about_indices(model: PointInTime, counts: Counts) -> dict[str, object]:
     return {"index_values": len(indices.series), "index_values_a_period": indices.steps}
 
 
+def _ignored(model: PointInTime) -> tuple[str, ...]:
+    """The remark on options that were set, though only the paper's method reads them."""
+    usual = PointInTime().options
+    changed = [name for name in _SMC_OPTIONS if model.options[name] != usual[name]]
+    remark = f"The method nuts ignores options that are for smc alone: {listing(changed)}."
+    return (remark,) * bool(changed)
+
+
 def by_counts(model: PointInTime, counts: Counts, settings: Settings) -> Estimate:
     """The indices are observed, so their dynamics and the rest are independent in the posterior."""
     started = time.perf_counter()
@@ -59,11 +68,10 @@ def by_counts(model: PointInTime, counts: Counts, settings: Settings) -> Estimat
     if sizes != (sizes := (posterior.sizes["chain"], posterior.sizes["draw"])):
         first = _first_stage(model, counts, *sizes, settings.seed)
     seconds += rest.details["sampling_seconds"] + time.perf_counter() - started
-    unused = f"The count likelihood ignores the proxies {listing(model.proxy_series.values())}."
     groups = {"posterior": posterior.merge(first.posterior), "stage_indices": as_group(first)}
     return Estimate(
         {**rest.groups, **groups},
-        together(rest.verdict, first.verdict, Verdict(remarks=(unused,) * bool(model.proxies))),
+        together(rest.verdict, first.verdict, Verdict(remarks=_ignored(model))),
         {**rest.details, **_about_indices(model, counts), "sampling_seconds": seconds},
     )
 

@@ -87,7 +87,7 @@ def _fit_pair(
     )
 
 
-def _table(posterior: xr.Dataset, facts: xr.Dataset) -> pd.DataFrame:
+def _table(posterior: xr.Dataset, facts: xr.Dataset, roles: Roles) -> pd.DataFrame:
     columns = {
         "window": facts["window"],
         "window_probability": facts["window_probability"].max("length"),
@@ -96,6 +96,10 @@ def _table(posterior: xr.Dataset, facts: xr.Dataset) -> pd.DataFrame:
         columns[name] = posterior[name].mean(["chain", "draw"])
         columns[f"{name}_se"] = posterior[name].std(["chain", "draw"])
     columns["innovation_sd"] = posterior["innovation_sd"].mean(["chain", "draw"])
+    paired = np.not_equal(roles.partner, np.arange(len(roles.names)))
+    columns["pair_correlation"] = (
+        posterior["pair_correlation"].mean(["chain", "draw"]).where(paired)
+    )
     columns["stationary_share"] = facts["stationary_share"]
     return xr.Dataset(columns).to_pandas().reset_index()
 
@@ -112,9 +116,9 @@ def fit_indices(
 ) -> Stage:
     """Fit eq. 1 to evenly spaced series, one a column: the paper's Table 1.
 
-    `default_indices` and `exit_indices` name the columns that are probabilities, the global one first.
-    They pair up by position, and the other columns in order. Each pair's windows are inferred by
-    tempered SMC; the draws are then those at the likeliest windows that are stationary.
+    `default_indices` and `exit_indices` name the columns that are probabilities, the global one
+    first. They pair up by position, and the other columns in order. Each pair's windows are
+    inferred by tempered SMC; the draws are then the stationary ones at the likeliest windows.
 
     `extras` holds every window's probability, and the threshold of `index_correlation`.
     """
@@ -166,7 +170,7 @@ def fit_indices(
         )
     return Stage(
         posterior.merge(in_every_draw(constants, chains, draws)),
-        _table(posterior, facts),
+        _table(posterior, facts, roles),
         replace(verdict, problems=tuple(problems), remarks=tuple(remarks)),
         facts[["window_probability"]].assign(threshold=threshold),
     )

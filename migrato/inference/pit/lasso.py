@@ -112,3 +112,16 @@ class Tobit:
         return min(
             links, key=lambda f: price * np.count_nonzero(f.coefficient) - 2 * f.log_likelihood
         )
+
+
+def r_squared(tobit: Tobit, intercept: float, slopes: Floats, sd: float) -> float:
+    """The paper's: of the expected rates with the regressors against those without."""
+    plain = tobit.without_regressors().maximum_likelihood()
+    with_, without = (
+        np.mean(np.subtract(tobit.rates, censored_mean(mean, spread)) ** 2)
+        for mean, spread in [
+            (intercept + tobit.regressors @ slopes, sd),
+            (np.array(plain.intercept), plain.sd),
+        ]
+    )
+    return float(1 - with_ / without) if without > 0 else 0.0

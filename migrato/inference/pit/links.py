@@ -14,7 +14,7 @@ from migrato.errors import InputError, listing
 from migrato.inference.compiled.density import Density
 from migrato.inference.compiled.sampler import sample
 from migrato.inference.pit.correlation import censored_correlation
-from migrato.inference.pit.lasso import Tobit, censored_mean, sides_of
+from migrato.inference.pit.lasso import Tobit, r_squared, sides_of
 from migrato.inference.pit.stage import Stage, in_every_draw
 from migrato.inference.settings import Settings
 from migrato.inference.verdict import Verdict, judge_chains, reported
@@ -99,16 +99,6 @@ def _point_estimates(
     return found
 
 
-def _r_squared(tobit: Tobit, mean: Floats, sd: float) -> float:
-    """The paper's: of the expected rates with the regressors against those without."""
-    plain = tobit.without_regressors().maximum_likelihood()
-    with_ = np.mean(np.subtract(tobit.rates, censored_mean(mean, sd)) ** 2)
-    without = np.mean(
-        np.subtract(tobit.rates, censored_mean(np.array(plain.intercept), plain.sd)) ** 2
-    )
-    return float(1 - with_ / without) if without > 0 else 0.0
-
-
 def error_correlation(*stages: Stage) -> Floats:
     """Between the errors of every rating in the given links, allowing for their censoring."""
     parts = ([stage.extras[name].to_numpy() for stage in stages] for name in ("residual", "side"))
@@ -179,8 +169,7 @@ def fit_links(
         intercept=intercept,
         sd=sd,
         r_squared=[
-            _r_squared(tobit, intercept[k] + tobit.regressors @ slopes[k], sd[k])
-            for k, tobit in enumerate(tobits)
+            r_squared(tobit, intercept[k], slopes[k], sd[k]) for k, tobit in enumerate(tobits)
         ],
         proxy_excess=np.where(np.array(sources) == "proxy", means - realised, 0),
     )

@@ -1,12 +1,16 @@
 """The stages' tables in a fit file. Reading them does not import PyMC."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from migrato.errors import InputError, listing
+from migrato.inference.pit.lasso import Tobit, r_squared
 from migrato.inference.pit.stage import Stage
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
+from migrato.models.families.pit.rates import realised_rates
+from migrato.models.families.pit.specification import PointInTime
 
 STAGES = ("indices", "links", "migration")
 
@@ -24,11 +28,17 @@ def _by_column(fit: Fit, kind: str) -> pd.DataFrame:
     """The links' posterior means, laid out as the paper's method has them."""
     mean = fit.posterior.mean(["chain", "draw"])
     table = pd.DataFrame({"kind": kind, "rating": fit.data.ratings})
-    table = table.assign(**{n: mean[f"{kind}_{n}"].to_numpy() for n in ("intercept", "sd")})
-    if (slopes := mean.get(f"{kind}_coefficient")) is None:
-        return table
-    names = [f"per sd of {name}" for name in slopes[f"{kind}_index"].to_numpy()]
-    return table.join(pd.DataFrame(slopes.to_numpy(), columns=names))
+    intercept, sd = (mean[f"{kind}_{name}"].to_numpy() for name in ("intercept", "sd"))
+    slopes = np.asarray(mean.get(f"{kind}_coefficient", np.zeros((len(sd), 0))))
+    assert isinstance(fit.model, PointInTime)
+    regressors = fit.model.indices(fit.data).regressors(kind)
+    explained = np.full(len(sd), np.nan)
+    for k, rates in enumerate(realised_rates(fit.data, kind).T):
+        if (rates > 0).any():
+            tobit = Tobit(rates[np.isfinite(rates)], regressors.to_numpy()[np.isfinite(rates)])
+            explained[k] = r_squared(tobit, intercept[k], slopes[k], sd[k])
+    table = table.assign(intercept=intercept, sd=sd, r_squared=explained)
+    return table.join(pd.DataFrame(slopes, columns=[f"per sd of {name}" for name in regressors]))
 
 
 def _matrices(fit: Fit) -> pd.DataFrame:

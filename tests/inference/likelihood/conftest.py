@@ -12,7 +12,7 @@ def design():
 
 @pytest.fixture(scope="session")
 def sample(design):
-    return simulate_with_reentry(design, np.random.default_rng(1))
+    return simulate_with_reentry(design, seed=1)
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
+import migrato as mg
 from migrato.inference.likelihood.kalman import draw_states, kalman_filter, kalman_smoother
 
 PERIODS, SERIES = 6, 3
@@ -59,3 +60,12 @@ def test_drawn_paths_have_the_smoothed_law(singular):
     paths = draw_states(filtered, np.random.default_rng(0)).reshape(8000, -1)
     np.testing.assert_allclose(paths.mean(axis=0), mean, atol=0.04)
     np.testing.assert_allclose(np.cov(paths.T), covariance, atol=0.05)
+
+
+@pytest.mark.parametrize("lags", [0, 1])
+def test_the_probit_filter_ends_where_the_smoother_does(rich_truth, lags):
+    known = rich_truth(periods=30, obligors=300, lags=lags)
+    fit = mg.fit(known.model, mg.simulate(known).counts, method="kalman", seed=1, draws=10)
+    point = fit.idata["point_estimate"]
+    gap = np.abs(point["filtered_factor"] - point["factor"]).to_numpy()
+    assert gap[-1] < 1e-4 < gap.max() < 0.5

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.linalg import expm
 
 import migrato as mg
@@ -95,6 +96,31 @@ def test_the_stages_command_prints_the_first_stages(cli, saved, stage, rows):
     table = cli("stages", saved, "--stage", stage, "--format", "csv").table()
     assert len(table) == rows
     assert (table["flag"] == "not converged").all()
+
+
+def test_the_indices_table_has_the_correlation_of_each_pairs_news(saved):
+    fit = mg.load(saved)
+    table = stage_table(fit, "indices")
+    drawn = fit.posterior["pair_correlation"].mean(["chain", "draw"])
+    np.testing.assert_allclose(table["pair_correlation"], drawn)
+
+
+def test_under_nuts_r_squared_is_the_share_of_the_rates_variance_that_a_link_explains(fits):
+    fit = mg.load(fits / "nuts.nc")
+    link = stage_table(fit, "links").set_index(["kind", "rating"]).loc["default", "CCC-C"]
+    regressors = fit.model.indices(fit.data).regressors("default")
+    mean = link["intercept"] + sum(link[f"per sd of {n}"] * regressors[n] for n in regressors)
+    errors = link["sd"] * stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    expected = np.clip(mean.to_numpy()[:, None] + errors, 0, 1).mean(axis=1)
+    rates = realised_rates(fit.data, "default")[:, -1]
+    share = 1 - np.mean((rates - expected) ** 2) / rates.var()
+    assert link["r_squared"] == pytest.approx(share, abs=0.005)
+
+
+def test_nuts_names_the_options_that_it_ignores(fits):
+    remark = "The method nuts ignores options that are for smc alone: paths."
+    assert remark in mg.load(fits / "nuts.nc").cautions
+    assert remark not in mg.load(fits / "smc.nc").cautions
 
 
 def test_only_the_pseudo_likelihood_has_self_normalised_errors_and_no_score(cli, fits):

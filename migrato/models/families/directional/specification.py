@@ -13,6 +13,7 @@ from migrato.models.contract import Model
 from migrato.models.families.directional.moves import DEFAULT, Scale
 from migrato.models.families.directional.process import DirectionalProcess, directional_process
 from migrato.models.priors import BOUNDED, POSITIVE, Prior, Slot, persistence_slot
+from migrato.models.rules import NOT_NEGATIVE, Rule
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -146,6 +147,9 @@ class Directional(Model):
                 "neighbouring ratings."
             )
         return found
+
+    def rules(self) -> dict[str, Rule]:
+        return super().rules() | {"shock_sd": NOT_NEGATIVE}
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         scale, pooled = Scale.of(counts), counts.moves.sum(axis=(0, 1))

@@ -18,6 +18,7 @@ from migrato.models.families.intensity.paths import draw_jumps
 from migrato.models.families.intensity.process import IntensityProcess, intensity_process
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
 from migrato.models.process import covariate_values
+from migrato.models.rules import NOT_NEGATIVE, Rule
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -174,6 +175,9 @@ class Intensity(Model):
                     "any path through it, are not estimated from data."
                 )
         return found
+
+    def rules(self) -> dict[str, Rule]:
+        return super().rules() | {"baseline": NOT_NEGATIVE}
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         unseen = self.moves(counts).pick(self._seen(counts).sum(axis=0)) == 0

@@ -13,6 +13,7 @@ from migrato.models.contract import Model
 from migrato.models.families.ordered.process import OrderedProcess, ordered_process
 from migrato.models.links import LINKS
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
+from migrato.models.rules import COVARIANCE, DERIVED, FALLING, Rule
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -160,6 +161,10 @@ class Ordered(Model):
                     "inflates rare moves there, defaults included."
                 )
         return found
+
+    def rules(self) -> dict[str, Rule]:
+        derived = dict.fromkeys(("scaled_loading", "relative_shock_sd"), DERIVED)
+        return super().rules() | derived | {"thresholds": FALLING, "covariance": COVARIANCE}
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         pooled = counts.moves.sum(axis=(0, 1))

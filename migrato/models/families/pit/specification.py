@@ -20,6 +20,7 @@ from migrato.models.families.pit.process import PointInTimeProcess, pit_process
 from migrato.models.families.pit.rates import has_exits, kinds_of, outcome_counts
 from migrato.models.families.pit.simulation import simulate_chain
 from migrato.models.priors import BOUNDED, POSITIVE, Prior, Slot
+from migrato.models.rules import ABOVE_ZERO, COVARIANCE, NOT_NEGATIVE, Rule
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -221,6 +222,14 @@ class PointInTime(Model):
         if gaps and self.roles(counts).pooled:
             found.append(f"The pooled rates are interpolated in {listing(gaps)}.")
         return found
+
+    def rules(self) -> dict[str, Rule]:
+        """The priors are on ratios and sizes, so their ranges are not the parameters'."""
+        return {
+            **dict.fromkeys(("default_sd", "exit_sd", "usual_default"), ABOVE_ZERO),
+            **dict.fromkeys(("innovation_sd", "weight"), NOT_NEGATIVE),
+            **dict.fromkeys(("index_correlation", "error_correlation"), COVARIANCE),
+        }
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         pooled = counts.moves.sum(axis=(0, 1))[:, :-1]

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from migrato.arguments import check_choice
+from migrato.arguments import check_choice, check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError
@@ -16,7 +17,7 @@ from migrato.models.families.probit.specification import Probit
 from migrato.models.layout import portfolio
 from migrato.models.links import LINKS
 from migrato.models.presets import Truth
-from migrato.models.process import covariate_values
+from migrato.models.process import Process, covariate_values
 
 REENTRY = (0.5, 0.3, 0.2)
 """The shares of the three best ratings among the firms that replace defaulters."""
@@ -56,15 +57,35 @@ def usual_truth(model: Model) -> Truth:
     return probit_design(3, normalisation=model.options["normalisation"])
 
 
+def _one_population(known: Truth) -> Process:
+    """The process, if it gives all firms one matrix over the ratings and default."""
+    known.check()
+    model, layout = known.model, known.layout
+    if layout.default is None or model.outcomes(layout) != layout.states:
+        raise InputError("re-entry needs moves between ratings, a default state and no other exits")
+    process = model.process(known.draws, layout)
+    drivers = process.drivers(np.zeros((1, 1, process.dynamics.size)))
+    if process.probabilities(drivers, covariate_values(layout)[0]).shape[2] > 1:
+        raise InputError(
+            f"re-entry follows one population, and {model.name} gives each sector its own matrix"
+        )
+    return process
+
+
 def simulate_with_reentry(
-    known: Truth, rng: np.random.Generator, reentry: Sequence[float] = REENTRY
+    known: Truth, *, seed: Any = 0, reentry: Sequence[float] = REENTRY
 ) -> tuple[Counts, Floats]:
     """A population of constant size, and its factor path: section 5.1.3.
 
     Firms start in the mix of the layout's first cohorts, and keep the rating that they move to. A
-    defaulter sits out one period and is replaced, so cohort sizes follow the cycle.
+    defaulter sits out one period and is replaced, so cohort sizes follow the cycle. `seed` is
+    anything that `numpy.random.default_rng` takes.
     """
-    layout, process = known.layout, known.model.process(known.draws, known.layout)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be whole numbers of zero or more, not {seed!r}") from None
+    layout, process = known.layout, _one_population(known)
     path = process.dynamics.draw_path(rng, len(layout.periods))
     rows = process.probabilities(process.drivers(path), covariate_values(layout))[0, :, 0]
     first = np.append(layout.cohorts[0].sum(axis=0), 0)
@@ -72,7 +93,8 @@ def simulate_with_reentry(
     for matrix in with_reentry(rows, reentry):
         moves.append(rng.multinomial(firms, matrix))
         firms = moves[-1].sum(axis=0)
-    return replace(layout.pooled(), moves=np.array(moves)[:, None, :-1]), path[0]
+    table = np.array(moves)[:, None, :-1]
+    return replace(layout.pooled(), moves=table, withdrawn=None, exposure=None), path[0]
 
 
 def population_matrix(known: Truth, horizon: int, reentry: Sequence[float] = REENTRY) -> Floats:
@@ -80,7 +102,8 @@ def population_matrix(known: Truth, horizon: int, reentry: Sequence[float] = REE
 
     Its last column is the paper's PD(h), the chance of being in default at h: not a cumulative PD.
     """
-    process = known.model.process(known.draws, known.layout)
+    check_count("horizon", horizon, 1)
+    process = _one_population(known)
     if process.dynamics.size != 1:
         raise InputError("the exact matrix with re-entry needs exactly one factor and no lags")
     persistence = process.dynamics.transition.item()

@@ -16,6 +16,7 @@ from migrato.models.families.probit.misfit import understated_defaults
 from migrato.models.families.probit.process import probit_process
 from migrato.models.links import LINKS
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
+from migrato.models.rules import ABOVE_ZERO, DERIVED, RISING, Rule
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -167,6 +168,10 @@ class Probit(Model):
         if self.volatilities == "rating" and len(counts.destinations) == 2 < len(counts.states):
             found.append("Defaults alone cannot tell volatilities apart, so they are held equal.")
         return [*found, *understated_defaults(counts, self.link, self.totals_differ)]
+
+    def rules(self) -> dict[str, Rule]:
+        rules = {name: rule for name, rule in super().rules().items() if name != "sensitivity"}
+        return rules | {"thresholds": RISING, "volatility": ABOVE_ZERO, "total_volatility": DERIVED}
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         pooled = counts.moves.sum(axis=(0, 1))

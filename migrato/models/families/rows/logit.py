@@ -12,6 +12,7 @@ from migrato.errors import InputError
 from migrato.models.contract import Model
 from migrato.models.families.rows.logit_process import LogitProcess, Moves, logit_process
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
+from migrato.models.rules import COVARIANCE, Rule
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -86,6 +87,10 @@ class LogitAutoregression(Model):
                 f"{counts.source}: full coupling of {moves} moves has too many parameters; merge "
                 f"ratings to leave at most {MOST_FULLY_COUPLED} moves, or use coupling=factor"
             )
+
+    def rules(self) -> dict[str, Rule]:
+        rules = {name: rule for name, rule in super().rules().items() if name != "loading"}
+        return rules | {"innovation_covariance": COVARIANCE}
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         moves, pooled = Moves.of(counts), counts.moves.sum(axis=(0, 1))

@@ -73,11 +73,18 @@ def test_one_covariate_separates_when_all_jumps_fall_at_one_end(events):
         assert found.log_likelihood == pytest.approx(bound, abs=1e-6)
 
 
+def assert_only_zeros_are_flagged_as_held(fit):
+    table = mg.summarise(fit)
+    assert (table["flag"] == "held at zero").any()
+    assert table["flag"].str.contains("held at zero").tolist() == (table["sd"] == 0).tolist()
+
+
 def test_separated_moves_are_held_constant_and_named(two_series):
     fit = mg.fit("intensity", two_series.select(last="2007Q4"), method="ml", seed=1)
     separated = fit.settings["flagged_moves"]["separation"]
     assert not fit.posterior["coefficient"].sel(move=separated).any()
     assert any("Separation" in text and separated[0] in text for text in fit.cautions)
+    assert_only_zeros_are_flagged_as_held(fit)
 
 
 def test_collinear_covariates_are_refused_unless_reduced(observed):
@@ -128,6 +135,7 @@ def test_kalman_recovers_the_truth_in_a_large_portfolio(simulated):
     ratio = fitted.mean(["chain", "draw", "period"])[common] / true.mean(axis=0)[common]
     np.testing.assert_allclose(ratio, 1, atol=0.1)
     assert any("Too rare to filter" in text for text in fit.cautions)
+    assert_only_zeros_are_flagged_as_held(fit)
 
 
 def test_kalman_refuses_thin_data_and_models_without_a_factor(simulated, observed):

@@ -161,7 +161,11 @@ def test_the_samplers_coordinates_leave_the_stated_model_unchanged(richest):
 
 def test_table_21_gives_table_5_as_nearly_as_its_rounding_allows():
     known = mg.models.truth("intensity")
-    constant = replace(known, layout=replace(known.layout, covariates=None))
+    constant = replace(
+        known,
+        parameters={"baseline": known.parameters["baseline"]},
+        layout=replace(known.layout, covariates=None),
+    )
     ours = mg.risk.transition_matrix(mg.assume(constant), 4).to_numpy()[0, 0]
     generator = np.pad(TABLE_21, [(0, 1), (0, 0)])
     np.testing.assert_allclose(ours, linalg.expm(generator - np.diag(generator.sum(1))), rtol=1e-10)
