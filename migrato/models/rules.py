@@ -52,6 +52,8 @@ def rule_of(slot: Slot) -> Rule | None:
     low, high = slot.bounds
     if slot.families == ("Dirichlet",):
         return ROWS
+    if slot.default.family == "InverseGamma":  # A precision, which unlike an sd cannot be zero.
+        return ABOVE_ZERO
     if (low, high) == (-math.inf, math.inf):
         return None
     demand = f"be {low:g} or more" if high == math.inf else f"lie between {low:g} and {high:g}"

@@ -74,7 +74,11 @@ def test_general_results_need_no_special_case(latent, latent_fit):
 def test_each_model_recovers_its_truth_at_the_papers_size(simulated, effect):
     known = latent_truth() if effect == "loading" else mg.models.truth("intensity")
     if effect is None:
-        known = replace(known, layout=replace(known.layout, covariates=None))
+        constant, layout = (
+            {"baseline": known.parameters["baseline"]},
+            replace(known.layout, covariates=None),
+        )
+        known = replace(known, parameters=constant, layout=layout)
     counts, path = simulated(known)
     fit, baseline = converged(known.model, counts), known.parameters["baseline"]
     # No interval holds the entries that Table 21 rounds to zero.

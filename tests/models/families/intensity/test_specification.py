@@ -15,8 +15,8 @@ from migrato.inference.compiled.density import Density
     ("options", "message"),
     [
         ({"factors": 4}, "factors cannot be 4"),
-        ({"components": 0}, "components is a whole number"),
-        ({"reach": 1.5}, "reach is a whole number"),
+        ({"components": 0}, "components must be a whole number"),
+        ({"reach": 1.5}, "reach must be a whole number"),
         ({"components": 1, "covariates": False}, "turned off"),
         ({"components": 2}, "from 1 to 1 principal components"),
         ({"forbidden": "AAA:X"}, "AAA:X is not a move"),
