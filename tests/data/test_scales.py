@@ -104,3 +104,21 @@ def test_only_neighbours_merge():
 def test_too_many_states_are_refused():
     with pytest.raises(InputError, match="limit is 30"):
         rated(list(range(1, 41)), default=40)
+
+
+@pytest.mark.parametrize(
+    ("codes", "options", "told"),
+    [
+        ([1, 2, 3], {"default": 33}, "33 matches none .* nobody defaults"),
+        ([1, 2, 3], {"default": "D"}, "D matches none .* nobody defaults"),
+        ([1, 2, 3], {"default": "3,22"}, "22 matches none"),
+        (list("ABCD"), {"scale": "A,B,C,D", "default": "X"}, "X matches none .* nobody defaults"),
+    ],
+)
+def test_a_default_that_matches_no_code_is_doubted(codes, options, told):
+    with pytest.warns(MigratoWarning, match=told):
+        rated(codes, **options)
+
+
+def test_a_portfolio_without_defaults_can_confirm_its_scale():
+    assert rated([1, 2, 3], scale="1,2,3,4", default=4).cautions == ()
