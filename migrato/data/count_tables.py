@@ -1,6 +1,5 @@
 """Long, wide and defaults-only tables of counts."""
 
-import re
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -127,8 +126,7 @@ def _long(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cell
 
 def _wide(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cells:
     described = [table.find(columns.SYNONYMS[role]) for role in ("agency", "rating_type")]
-    labels = [name for name in table.columns if name not in (*roles.values(), *described)]
-    labels = [name for name in labels if not re.fullmatch(r"column \d+|Unnamed: \d+", name)]
+    labels = table.value_columns(besides=(*roles.values(), *described))
     origin, origins = _labels(table, roles["from"])
     located = [scales.listed_scale(labels, "").locate(label) for label in origins]
     strays = [at for at, label in enumerate(located) if label is None]

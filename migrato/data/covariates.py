@@ -1,7 +1,6 @@
 """Economic series, at any frequency, aligned to periods."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -83,7 +82,7 @@ def read_series(
         table = _open(source, file_options)
         time = table.find(_TIME_NAMES) or table.columns[0]
         names = [name for name in table.columns if name != time]
-        names = [name for name in names if not re.fullmatch(r"column \d+|Unnamed: \d+", name)]
+        names = table.value_columns(besides=[time]) if wanted is None else names
         offered += names
         if wanted is not None:
             names = [name for name in names if name_key(name) in map(name_key, wanted)]
@@ -120,6 +119,7 @@ def series_of(table: Table, time: str, names: list[str], date_format: str | None
     table.refuse(index.duplicated(keep=False), time, "is given more than once")
     found = []
     for name in names:
+        table.refuse_mixed_percentages(name)
         values = pd.Series(table.numbers(name), index, name=name).dropna().sort_index()
         if values.empty:
             raise InputError(f"{table.source}: column '{name}' has no values")

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import dropwhile
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ MISSING = ("n/a", "na", "#n/a", "#n/a n/a", "nan", "nat", "null", "none", "<na>"
 """Spellings of an empty cell, in lower case."""
 
 _MAX_DATES = 200_000
+_UNNAMED = re.compile(r"column \d+|Unnamed: [\d.]+")
 _GROUP_MARKS = {".": ",", ",": "."}
 
 
@@ -75,6 +77,16 @@ class Table:
                 f"the columns are {listing(self.columns, 20)}"
             )
         return column
+
+    def value_columns(self, besides: Collection[str | None]) -> list[str]:
+        """The other columns. Of those with no name, a leading index and empty ones are skipped."""
+        names = [
+            name for name in dropwhile(_UNNAMED.fullmatch, self.columns) if name not in besides
+        ]
+        for name in filter(_UNNAMED.fullmatch, names):
+            if (held := self.cells[name].is_not_null().to_numpy()).any():
+                self.fail(held, f"{name} holds values but has no heading; name it or remove it")
+        return [name for name in names if not _UNNAMED.fullmatch(name)]
 
     def filter(self, keep: NDArray[np.bool_]) -> Self:
         return replace(self, cells=self.cells.filter(keep), rows=self.rows[keep])
@@ -141,22 +153,36 @@ class Table:
             self.refuse(min(unread.values(), key=np.count_nonzero), column, "is not a number")
         if len(marks) == 2 and (differ := (readings["."] != readings[","]) & ~empty).any():
             marks = [self._settle_decimal(column, readings, differ, whole)]
-        percent = self.cells[column].str.ends_with("%").fill_null(False).to_numpy()
-        return readings[marks[0]] / np.where(percent, 100, 1)
+        if "%" not in column and not name_key(column).endswith(("pct", "percent")):
+            self.refuse_mixed_percentages(column)
+        return readings[marks[0]] / np.where(self._in_percent(column), 100, 1)
+
+    def _in_percent(self, column: str) -> NDArray[np.bool_]:
+        return self.cells[column].str.ends_with("%").fill_null(False).to_numpy()
+
+    def refuse_mixed_percentages(self, column: str) -> None:
+        """Beside `6%`, `5.5` may be meant either way. Zero is the same in both."""
+        if (signed := self._in_percent(column)).any():
+            nonzero = self.cells[column].str.contains("[1-9]").fill_null(False).to_numpy()
+            example = self.cells[column][int(signed.argmax())]
+            self.refuse(
+                nonzero & ~signed, column, f"has no % sign, unlike '{example}'; write all alike"
+            )
 
     def _settle_decimal(
         self, column: str, readings: dict[str, Any], differ: NDArray[np.bool_], whole: bool
     ) -> str:
         """Decide what `1,730` or `1.730` means where the column itself does not show it."""
         example = self.cells[column][int(differ.argmax())]
-        if self.separator != ";" and "." in example:
+        point = "." in example and self.separator != ";"
+        if point and not (whole and self.separator):
             return "."
-        if whole and self.separator == ",":
+        if whole and self.separator == "," and not point:
             return "."
         if len(shown := self._decimal_marks_shown()) == 1:
             return shown[0]
         counts = [mark for mark in readings if not (readings[mark][differ] % 1).any()]
-        if not whole or len(counts) != 1:
+        if point or not whole or len(counts) != 1:
             self.fail(
                 differ,
                 f"the mark in {column} '{example}' may set off decimals or thousands; "

@@ -15,6 +15,8 @@ EXPECTED = {"2001 A A": 1730, "2001 A B": 2, "2001 B B": 7, "2001 B D": 1}
         LONG + "2001,A,A,1730;;2001,A,B,2;;2001,B,B,7;;2001,B,D,1",
         "Year,From Rating,To Rating,N;;2001,B,D,1;;2001,A,B,2;;2001,B,B,7;;2001,A,A,1730",
         "period,from,A,B,D;;2001,A,1730,2,0;;2001,B,0,7,1",
+        ",period,from,A,B,D;;0,2001,A,1730,2,0;;1,2001,B,0,7,1",
+        "period,from,A,B,D;;2001,A,1730.000,2.000,0.000;;2001,B,0.000,7.000,1.000",
         "period,from,A,B,D,Total;;2001,A,1730,2,0,1732;;2001,B,0,7,1,8",
         'Migrations;;;;period,from,A,B,D;;2001,A,"1,730",2,0;;2001,B,0,7,1;;;;Rates;;'
         "period,from,A,B,D;;2001,A,99.88%,0.12%,0%;;2001,B,0%,87.5%,12.5%",
@@ -74,6 +76,10 @@ def test_a_published_matrix_is_read_as_probabilities(file):
         ("period,rating,obligors,defaults;;2001,A,5,6", "more than the number of obligors"),
         ("period,from,A,D,total;;2001,A,5,1,7", "do not add up"),
         ("who,when,what;;1,2,3", "--id-column|--from-column"),
+        ("period,from,A,B,,D;;2001,A,100,5,40,2", "row 2: column 5 holds values but has no head"),
+        ("from\tA\tD;;A\t1.000\t2", "row 2: .*'1.000' .* --decimal"),
+        ("from\tA\tD;;A\t1.730\t2", "row 2: .*'1.730' .* --decimal"),
+        ("from,A,D;;A,1.000,2", "row 2: .*'1.000' .* --decimal"),
         (LONG, "no rows"),
         ("", "is empty"),
     ],
@@ -159,3 +165,7 @@ def test_a_misspelt_rating_does_not_silently_become_another(file):
     assert len(read(file(rows.format("bb"))).ratings) == 2
     with pytest.warns(MigratoWarning, match="BB. is not an agency's grade"):
         read(file(rows.format("BB.")))
+
+
+def test_the_decimal_mark_settles_thousands(file, cells):
+    assert cells(read(file("from\tA\tD;;A\t1.000\t2"), decimal=",")) == {"1 A A": 1000, "1 A D": 2}

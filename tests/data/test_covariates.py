@@ -75,3 +75,12 @@ def test_real_daily_and_monthly_series(outside, counts):
 def test_period_labels_read_back(year, months, shift):
     period = periods.Period(12 * year + shift, months)
     assert periods.parse(str(period)) == period
+
+
+@pytest.mark.parametrize("name", ["u", "u %"])
+def test_percentages_are_not_mixed_with_bare_numbers(counts, file, name):
+    two = counts.select(2001, 2002)
+    with pytest.raises(InputError, match=r"row 2: .* '5.5' has no % sign"):
+        two.with_covariates(file(f"period,{name};;2001,5.5;;2002,6%"))
+    found = two.with_covariates(file(f"period,{name};;2001,0;;2002,6%"))
+    assert found.covariates[name].tolist() == [0, 0.06]
