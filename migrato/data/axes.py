@@ -1,6 +1,8 @@
 """Reading the period and sector of each row of a table."""
 
+import math
 import re
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -46,12 +48,37 @@ def read_periods(
         span = periods.spanning(found)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
+    _doubt_spacing(table, sorted(set(found)))
     if span[0].months is None:
         table.notes.append(NUMBERED_PERIODS.format("1 year"))
     if gaps := sorted(set(span) - set(found)):
         table.notes.append(f"Periods with no rows are kept as gaps: {listing(gaps)}.")
     place = {period: at for at, period in enumerate(span)}
     return np.array([place[period] for period in found])[codes], span
+
+
+def _doubt_spacing(table: Table, found: list[Period]) -> None:
+    """Yearly tables labelled 2001-12, 2002-12 would pass for months, with gaps between them."""
+    first, length = found[0], found[0].months or 1
+    step = math.gcd(*(period.position - first.position for period in found))
+    usual = first.months is not None and step in (3, 6, 12) and (length == 1 or step == 12)
+    if step <= length or not (usual or len(found) > 2):
+        return
+    if first.months is None:
+        doubt, label = f"are all a multiple of {step} apart", "1, 2, 3"
+    else:
+        doubt = (
+            f"each last {periods.describe_length(length)}, but lie "
+            f"{periods.describe_length(step)} apart"
+        )
+        label = str(replace(first, months=step))
+    message = (
+        f"periods {listing(found, 3)} {doubt}. If the counts cover the time between, label the "
+        f"periods like {label}; if not, add a row of zeros for one of the gaps"
+    )
+    if usual:
+        raise InputError(f"{table.source}: the {message}")
+    table.cautions.append(f"The {message}.")
 
 
 def labelled_periods(table: Table, column: str) -> tuple[NDArray[np.int32], list[Period]] | None:

@@ -97,10 +97,11 @@ def _assign(table: Table, roles: tuple[str, ...], options: ReadOptions) -> dict[
     return found
 
 
-def describe_roles(table: Table, shape: str, roles: dict[str, str]) -> str:
+def describe_roles(table: Table, shape: str, roles: dict[str, str], parts: list[str]) -> str:
+    """`parts` are the columns that were joined into the time."""
     renamed = [f"'{name}' as {role}" for role, name in roles.items() if name_key(name) != role]
     unused = [] if shape == WIDE else [c for c in table.columns if c not in roles.values()]
-    unused = [c for c in unused if c != table.find(SYNONYMS["agency"])]
+    unused = [c for c in unused if c not in (table.find(SYNONYMS["agency"]), *parts)]
     return (
         f"Read {len(table):,} rows of {shape}"
         + (f", with {', '.join(renamed)}" if renamed else "")

@@ -15,6 +15,7 @@ from migrato.data.counts import Counts
 from migrato.data.options import as_list
 from migrato.data.periods import Period
 from migrato.data.sources import Source, read_table
+from migrato.data.split_times import joined_time
 from migrato.data.table import Table, name_key
 from migrato.errors import InputError, MigratoWarning, listing
 
@@ -80,7 +81,7 @@ def read_series(
     offered: list[str] = []
     for source in several:
         table = _open(source, file_options)
-        time = table.find(_TIME_NAMES) or table.columns[0]
+        table, time = joined_time(table, table.find(_TIME_NAMES) or table.columns[0])
         names = [name for name in table.columns if name != time]
         names = table.value_columns(besides=[time]) if wanted is None else names
         offered += names

@@ -16,6 +16,7 @@ from migrato.data.history_tables import read_histories
 from migrato.data.options import ReadOptions
 from migrato.data.scales import merge_ratings
 from migrato.data.sources import Source, read_table
+from migrato.data.split_times import with_joined_time
 from migrato.errors import InputError, MigratoWarning, listing
 
 _HISTORY_OPTIONS = (
@@ -88,10 +89,14 @@ def _read_table(source: Source, options: ReadOptions, shares: bool = False) -> C
         decimal=options.decimal,
     )
     shape, roles = columns.recognise_shape(table, options)
-    table.notes.insert(0, columns.describe_roles(table, shape, roles))
+    parts: list[str] = []
+    if (time := "date" if shape == columns.HISTORIES else "period") in roles:
+        table, roles[time], parts = with_joined_time(table, roles[time], time in options.columns)
+        parts = [name for name in parts if name not in roles.values()]
+    table.notes.insert(0, columns.describe_roles(table, shape, roles, parts))
     whole, table = table, columns.select_rows(table, options)
     filters = {table.require(name) for name in options.where} - set(roles.values())
-    table = replace(table, cells=table.cells.drop(filters))
+    table = replace(table, cells=table.cells.drop({*filters, *parts}))
     if shape == columns.HISTORIES:
         return read_histories(table, roles, options, whole)
     if flags := options.changed(*_HISTORY_OPTIONS):

@@ -169,3 +169,40 @@ def test_a_misspelt_rating_does_not_silently_become_another(file):
 
 def test_the_decimal_mark_settles_thousands(file, cells):
     assert cells(read(file("from\tA\tD;;A\t1.000\t2"), decimal=",")) == {"1 A A": 1000, "1 A D": 2}
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "expected"),
+    [
+        ("year,quarter", ("2001,4", "2002,1"), ("2001Q4", "2002Q1")),
+        ("Jahr,Quartal", ("2001,Q4", "2002,Q1"), ("2001Q4", "2002Q1")),
+        ("year,half", ("2001,2", "2002,1"), ("2001H2", "2002H1")),
+        ("year,quarter,month", ("2001,4,12", "2002,1,01"), ("2001-12", "2002-01")),
+        ("year,month", ("2001,Dec", "2002,Jan"), ("2001-12", "2002-01")),
+    ],
+)
+def test_a_period_may_be_split_over_columns(file, header, times, expected):
+    counts = read(file(f"{header},from,A,D;;{times[0]},A,9,1;;{times[1]},A,7,2"))
+    assert counts.periods == expected and counts.moves[:, 0, 0].tolist() == [[9, 1], [7, 2]]
+    series = file(f"{header},x;;{times[1]},6;;{times[0]},5", "series.csv")
+    assert counts.with_covariates(series).covariates.to_dict("list") == {"x": [5, 6]}
+
+
+def test_histories_by_year_and_quarter_keep_every_row(file, cells):
+    rows = "id,year,quarter,rating;;1,2001,4,A;;1,2002,1,BB;;1,2002,4,BB;;1,2003,1,D;;2,2003,4,A"
+    assert cells(read(file(rows))) == {"2002 A BB": 1, "2003 BB D": 1}
+    with pytest.raises(InputError, match=r"row 7: .*2003Q5"):
+        read(file(rows + ";;2,2003,5,A"))
+    with pytest.raises(InputError, match="split between 'year' and 'period'"):
+        read(file(rows.replace("quarter", "period")))
+    by_day = read(file("id,year,month,day,rating;;1,2001,2,3,A;;1,2002,1,2,B")).to_frame()
+    assert by_day["date"].astype(str).tolist() == ["2001-02-03", "2002-01-02"]
+
+
+def test_periods_labelled_by_their_last_month_do_not_pass_for_months(file):
+    rows = LONG + "2001-12,A,D,1;;2002-12,A,A,1"
+    with pytest.raises(InputError, match=r"last 1 month, but lie 1 year apart.* like 2001;"):
+        read(file(rows))
+    assert len(read(file(rows + ";;2002-01,A,A,0")).periods) == 13
+    with pytest.warns(MigratoWarning, match="last 1 year, but lie 5 years apart"):
+        read(file(LONG + "2000,A,D,1;;2005,A,A,1;;2010,A,A,1"))
