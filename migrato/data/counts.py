@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -173,23 +173,28 @@ class Counts:
 
     def with_covariates(
         self,
-        *sources: "Source",
+        *sources: "Source | Sequence[Source]",
         columns: str | Iterable[str] | None = None,
         aggregate: str = "mean",
         lag: int = 0,
         standardise: bool = False,
-        **file_options: Any,
+        date_format: str | None = None,
+        decimal: str | None = None,
+        separator: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
     ) -> "Counts":
         """Add series from files, frames or `gdp-growth`, aligned to the periods.
 
         Finer series are aggregated by their `mean`, `first` or `last` value. With a `lag`, each
         period gets the value of that many periods earlier. Every period must be covered.
         """
-        from migrato.data.covariates import attach_covariates
+        from migrato.data.covariates import attach_covariates, read_series
 
-        return attach_covariates(
-            self, sources, columns, aggregate, lag, standardise, **file_options
-        )
+        listed = [one for s in sources for one in (s if isinstance(s, list | tuple) else [s])]
+        layout = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet}
+        found = read_series(listed, columns, date_format, layout)
+        return attach_covariates(self, found, aggregate, lag, standardise)
 
     def position(self, period: str | int) -> int:
         """Where a period lies on the first axis."""

@@ -2,9 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +17,6 @@ from migrato.data.sources import Source, read_table
 from migrato.data.split_times import joined_time
 from migrato.data.table import Table, name_key
 from migrato.errors import InputError, MigratoWarning, listing
-
-__all__ = ["AGGREGATES", "Series", "align_series", "attach_covariates", "read_series"]
 
 AGGREGATES = ("mean", "first", "last")
 _TIME_NAMES = SYNONYMS["date"]
@@ -36,10 +33,27 @@ class Series:
     months: int | None
     """The step between values; None for daily, weekly, irregular and numbered series."""
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    labelled: bool = False
+    """Each value is that of a whole period, and not of a date."""
 
     @property
     def dated(self) -> bool:
         return isinstance(self.values.index, pd.DatetimeIndex)
+
+    def straddling(self, wanted: Sequence[Period]) -> list[str]:
+        """A caution, if the series' own periods run across the ends of these."""
+        if not (self.labelled and self.months):
+            return []
+        own = Period.ending(self.values.index[0].date(), self.months)
+        for period in wanted:
+            late = (period.position - own.position) % self.months
+            if period.months and (late or Period.ending(period.end, 1).day != own.day):
+                return [
+                    f"The periods of {self.name} straddle the data's, such as {period}: each "
+                    "value counts in the period in which it ends. A finer series would fit better."
+                ]
+        return []
 
     def within(self, period: Period) -> pd.Series:
         """The values that fall in a period; none unless they cover the whole of it."""
@@ -68,19 +82,17 @@ class Series:
 
 
 def read_series(
-    sources: Source | Sequence[Source],
-    columns: str | Iterable[str] | None = None,
-    *,
-    date_format: str | None = None,
-    **file_options: Any,
+    sources: Sequence[Source],
+    columns: str | Iterable[str] | None,
+    date_format: str | None,
+    layout: Mapping[str, str | None],
 ) -> list[Series]:
     """Read tables of `period` or `date`, then one column per series. `columns` picks some."""
     wanted = as_list(columns) if columns is not None else None
-    several = sources if isinstance(sources, list | tuple) else [sources]
     found: list[Series] = []
     offered: list[str] = []
-    for source in several:
-        table = _open(source, file_options)
+    for source in sources:
+        table = _open(source, layout)
         table, time = joined_time(table, table.find(_TIME_NAMES) or table.columns[0])
         names = [name for name in table.columns if name != time]
         names = table.value_columns(besides=[time]) if wanted is None else names
@@ -98,7 +110,7 @@ def read_series(
     return found
 
 
-def _open(source: Source, file_options: dict[str, Any]) -> Table:
+def _open(source: Source, layout: Mapping[str, str | None]) -> Table:
     if isinstance(source, str | os.PathLike) and source == datasets.GDP_GROWTH:
         table = read_table(datasets.gdp_growth())
         return replace(table, source=datasets.GDP_GROWTH, notes=[datasets.GDP_CREDIT])
@@ -108,15 +120,12 @@ def _open(source: Source, file_options: dict[str, Any]) -> Table:
         name_key(name) in map(name_key, _TIME_NAMES) for name in [*source, *source.index.names]
     ):
         source = source.rename_axis("period") if source.index.nlevels == 1 else source
-    table = read_table(source, _TIME_NAMES, **file_options)
-    for caution in table.cautions:
-        warnings.warn(f"{table.source}: {caution}", MigratoWarning, stacklevel=2)
-    return table
+    return read_table(source, _TIME_NAMES, **layout)
 
 
 def series_of(table: Table, time: str, names: list[str], date_format: str | None) -> list[Series]:
     """The columns `names` of a table, by its column `time`."""
-    index, months = _times(table, time, date_format)
+    index, months, labelled = _times(table, time, date_format)
     table.refuse(index.duplicated(keep=False), time, "is given more than once")
     found = []
     for name in names:
@@ -124,41 +133,21 @@ def series_of(table: Table, time: str, names: list[str], date_format: str | None
         values = pd.Series(table.numbers(name), index, name=name).dropna().sort_index()
         if values.empty:
             raise InputError(f"{table.source}: column '{name}' has no values")
-        found.append(Series(name, table.source, values, months, tuple(table.notes)))
+        told = tuple(table.notes), tuple(f"{table.source}: {text}" for text in table.cautions)
+        found.append(Series(name, table.source, values, months, *told, labelled))
     return found
 
 
-def _times(table: Table, column: str, date_format: str | None) -> tuple[pd.Index, int | None]:
+def _times(table: Table, column: str, date_format: str | None) -> tuple[pd.Index, int | None, bool]:
     if labelled := axes.labelled_periods(table, column):
         codes, found = labelled
         if found[0].months is None:
-            return pd.Index([period.position for period in found])[codes], None
-        return pd.DatetimeIndex([period.end for period in found])[codes], found[0].months
+            return pd.Index([period.position for period in found])[codes], None, True
+        return pd.DatetimeIndex([period.end for period in found])[codes], found[0].months, True
     days = table.dates(column, date_format)
     table.refuse(np.isnat(days), column, "is not a date")
     months = periods.spacing_in_months(days.tolist())
-    return pd.DatetimeIndex(days), months
-
-
-def align_series(
-    sources: Source | Sequence[Source],
-    labels: Sequence[str],
-    *,
-    columns: str | Iterable[str] | None = None,
-    aggregate: str = "mean",
-    lag: int = 0,
-    allow_missing: bool = False,
-    **file_options: Any,
-) -> pd.DataFrame:
-    """One row for each period in `labels`, and one column per series.
-
-    A period that a series does not wholly cover is an error, or NaN with `allow_missing`.
-    """
-    found = read_series(sources, columns, **file_options)
-    aligned = aligned_series(found, labels, aggregate, lag)
-    if not allow_missing:
-        _refuse_missing(found, aligned, advise=False)
-    return aligned
+    return pd.DatetimeIndex(days), months, False
 
 
 def aligned_series(
@@ -171,6 +160,9 @@ def aligned_series(
         raise InputError(f"a covariate's lag is 0 to 120 periods, not {lag}")
     wanted = [period.shifted(-lag) for period in periods.parse_all(labels)]
     table = {s.name: [_summary(s.within(period), aggregate) for period in wanted] for s in found}
+    for series in found:
+        for caution in series.straddling(wanted):
+            warnings.warn(f"{series.source}: {caution}", MigratoWarning, stacklevel=2)
     return pd.DataFrame(table, pd.Index([str(label) for label in labels], name="period"))
 
 
@@ -180,12 +172,12 @@ def _summary(values: pd.Series, aggregate: str) -> float:
     return values.mean() if aggregate == "mean" else values.iloc[0 if aggregate == "first" else -1]
 
 
-def _refuse_missing(found: list[Series], aligned: pd.DataFrame, advise: bool) -> None:
+def _refuse_missing(found: list[Series], aligned: pd.DataFrame) -> None:
     for series in found:
         if missing := list(aligned.index[aligned[series.name].isna()]):
             raise InputError(
                 f"{series.source}: {series.name} does not cover {listing(missing)}"
-                + (_advice(aligned) if advise else "")
+                + _advice(aligned)
             )
 
 
@@ -203,20 +195,22 @@ def _advice(aligned: pd.DataFrame) -> str:
 
 def attach_covariates(
     counts: Counts,
-    sources: Sequence[Source],
-    columns: str | Iterable[str] | None,
+    found: list[Series],
     aggregate: str,
     lag: int,
     standardise: bool,
-    **file_options: Any,
 ) -> Counts:
     """The work of `Counts.with_covariates`."""
-    found = read_series(sources, columns, **file_options)
     if repeated := [series.name for series in found if series.name in counts.covariate_names]:
         raise InputError(f"{counts.source}: already has the covariate {listing(repeated)}")
     aligned = aligned_series(found, counts.periods, aggregate, lag)
-    _refuse_missing(found, aligned, advise=True)
-    first = periods.parse(counts.periods[0])
+    _refuse_missing(found, aligned)
+    cautions = list(dict.fromkeys(caution for series in found for caution in series.cautions))
+    for caution in cautions:
+        warnings.warn(caution, MigratoWarning, stacklevel=3)
+    run = periods.parse_all(counts.periods)
+    cautions += [caution for series in found for caution in series.straddling(run)]
+    first = run[0]
     finer = [s for s in found if s.dated and s.months != first.months and not counts.overlapping]
     dated = _by_period(finer, periods.parse(counts.periods[-1]), lag) if finer else None
     notes = [note for series in found for note in series.notes]
@@ -252,6 +246,7 @@ def attach_covariates(
         covariates=pd.concat([counts.covariates, aligned], axis=1),
         dated_covariates=counts.dated_covariates if dated is None else dated,
         notes=(*counts.notes, *dict.fromkeys(notes)),
+        cautions=(*counts.cautions, *cautions),
     )
 
 

@@ -12,17 +12,6 @@ from typing import Self
 from migrato.data.dates import month_number
 from migrato.errors import InputError, listing
 
-__all__ = [
-    "MAX_PERIODS",
-    "Period",
-    "consecutive",
-    "following",
-    "length_in_months",
-    "parse",
-    "parse_all",
-    "period_years",
-]
-
 MAX_PERIODS = 2400
 MONTH_END = 31
 

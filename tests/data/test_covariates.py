@@ -5,10 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from migrato.data import Counts, datasets, periods
-from migrato.data.covariates import align_series
-from migrato.errors import InputError
+from migrato.errors import InputError, MigratoWarning
 
 MONTHLY = pd.Series(np.arange(36.0), pd.date_range("2000-01-01", periods=36, freq="MS"), name="x")
+
+
+def over(*labels):
+    return Counts(np.ones((len(labels), 1, 1, 2)), labels, ("A",))
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +36,7 @@ def test_monthly_series(counts, aggregate, lag, expected):
 def test_business_days_average_over_each_quarter():
     days = pd.bdate_range("2020-01-02", "2020-12-30")
     series = pd.Series(np.random.default_rng(0).normal(size=len(days)), days, name="x")
-    found = align_series(series, periods.consecutive("2020Q1", 4))
+    found = over(*periods.consecutive("2020Q1", 4)).with_covariates(series).covariates
     assert found["x"].tolist() == pytest.approx(series.resample("QE").mean().tolist())
 
 
@@ -60,7 +63,7 @@ def test_periods_that_a_series_misses_are_named(counts):
     with pytest.raises(InputError, match="does not cover 2001"):
         counts.select(2000, 2002).with_covariates(MONTHLY.drop(pd.Timestamp("2001-06-01")))
     with pytest.raises(InputError, match="does not divide"):
-        align_series("gdp-growth", ["2001Q1"])
+        over("2001Q1").with_covariates("gdp-growth")
 
 
 def test_real_daily_and_monthly_series(outside, counts):
@@ -84,3 +87,18 @@ def test_percentages_are_not_mixed_with_bare_numbers(counts, file, name):
         two.with_covariates(file(f"period,{name};;2001,5.5;;2002,6%"))
     found = two.with_covariates(file(f"period,{name};;2001,0;;2002,6%"))
     assert found.covariates[name].tolist() == [0, 0.06]
+
+
+def test_a_series_whose_periods_straddle_the_datas_says_so():
+    fiscal = over("2001-07-01..2002-06-30")
+    with pytest.warns(MigratoWarning, match="straddle"):
+        assert "straddle" in fiscal.with_covariates("gdp-growth").cautions[0]
+    quarters = pd.DataFrame({"x": range(8)}, periods.consecutive("2001Q1", 8))
+    assert fiscal.with_covariates(quarters).covariates["x"].item() == np.mean([2, 3, 4, 5])
+
+
+def test_sources_may_be_listed_and_keywords_are_checked():
+    found = over("2001").with_covariates(["gdp-growth", MONTHLY])
+    assert found.covariate_names == ("gdp_growth", "x")
+    with pytest.raises(TypeError, match="lags"):
+        over("2001").with_covariates("gdp-growth", lags=1)
