@@ -1,11 +1,13 @@
 """The flags of every command that reads data, and the reading itself."""
 
 import argparse
+import re
 import warnings
-from dataclasses import fields
+from collections.abc import Callable, Collection
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
-from migrato.cli.fit_options import assignments
+from migrato.cli.fit_options import assignments, pairs
 from migrato.cli.output import tell
 from migrato.errors import InputError, MigratoWarning
 
@@ -17,17 +19,25 @@ _ROLES = (
     *("id", "date", "rating", "sector", "period", "from", "to", "count"),
     *("obligors", "defaults", "agency", "rating-type", "default-flag"),
 )
+LAYOUT = {
+    "decimal": ("MARK", "the decimal mark, where the file does not show it"),
+    "separator": ("CHARACTER", "where it is not , ; | or tab"),
+    "encoding": ("NAME", "such as cp1250 or shift-jis"),
+    "sheet": ("NAME", "the sheet of a workbook"),
+}
+"""The flags that any table may need, with their help."""
+_COVARIATE_LAYOUT = {"date-format": "FORMAT"} | {name: kind for name, (kind, _) in LAYOUT.items()}
 
 
 def add_data_options(parser: argparse.ArgumentParser, covariates: bool = True) -> None:
     """Add every reading flag. The command adds its own positional argument."""
-    _add_period_options(parser.add_argument_group("periods").add_argument)
+    _add_period_options(parser.add_argument_group("periods and sectors").add_argument)
     _add_scale_options(parser.add_argument_group("rating scale").add_argument)
     _add_history_options(parser.add_argument_group("histories").add_argument)
     if covariates:
         _add_covariate_options(parser.add_argument_group("covariates").add_argument)
     else:
-        parser.set_defaults(covariates=None, covariate_columns=None, covariate_lag=0, standardise=0)
+        parser.set_defaults(covariates=None)
     _add_file_options(parser.add_argument_group("file layout").add_argument)
 
 
@@ -35,6 +45,7 @@ def _add_period_options(add: Any) -> None:
     add("--period", metavar="LENGTH", help="1Y (the default for histories), 6M, 3M, 1M or the like")
     add("--first", metavar="PERIOD", help="the first period to keep")
     add("--last", metavar="PERIOD", help="the last period to keep")
+    add("--sectors", metavar="A,B", help="the sectors to keep (default: all)")
 
 
 def _add_scale_options(add: Any) -> None:
@@ -73,13 +84,12 @@ def _add_covariate_options(add: Any) -> None:
     add("--covariate-columns", metavar="NAMES", help="the series to use (default: all)")
     add(
         "--covariate-aggregate",
-        default="mean",
-        metavar="mean|first|last",
-        help="how a daily or monthly series becomes one value a period",
+        choices=("mean", "first", "last"),
+        help="how a daily or monthly series becomes one value a period (default: mean)",
     )
-    add("--covariate-lag", type=int, default=0, metavar="PERIODS", help="use earlier values")
-    add("--covariate-date-format", metavar="FORMAT", help="as --date-format, for covariates")
-    add("--covariate-decimal", metavar="MARK", help="as --decimal, for covariates")
+    add("--covariate-lag", type=int, metavar="PERIODS", help="use earlier values")
+    for name, kind in _COVARIATE_LAYOUT.items():
+        add(f"--covariate-{name}", metavar=kind, help=f"as --{name}, for covariates")
     add("--standardise", action="store_true", help="give each covariate mean 0 and sd 1")
 
 
@@ -90,26 +100,47 @@ def _add_file_options(add: Any) -> None:
     for role in _ROLES:
         add(f"--{role}-column", metavar="NAME")
     add("--date-format", metavar="FORMAT", help="dmy, mdy, ymd, or a pattern such as %%d%%m%%Y")
-    add("--decimal", metavar="MARK", help="the decimal mark, where the file does not show it")
-    add("--separator", metavar="CHARACTER", help="where it is not , ; | or tab")
-    add("--encoding", help="such as cp1250 or shift-jis")
-    add("--sheet", help="the sheet of a workbook")
+    add_layout_options(add)
+
+
+def add_layout_options(add: Any) -> None:
+    for name, (kind, text) in LAYOUT.items():
+        add(f"--{name}", metavar=kind, help=text)
+
+
+def given_flags(arguments: argparse.Namespace, *adders: Callable[[Any], None]) -> list[str]:
+    """The flags that were given, among those that the `adders` put on a parser."""
+    parser = argparse.ArgumentParser()
+    for add_options in adders:
+        add_options(parser)
+    return [
+        f"--{name.replace('_', '-')}"
+        for name, default in vars(parser.parse_args([])).items()
+        if getattr(arguments, name, default) != default
+    ]
+
+
+def covariate_flags(arguments: argparse.Namespace) -> list[str]:
+    return given_flags(arguments, lambda parser: _add_covariate_options(parser.add_argument))
+
+
+def refuse_data_flags(arguments: argparse.Namespace, besides: Collection[str] = ()) -> None:
+    """For a command that was given a saved fit where it also takes data."""
+    if flags := [flag for flag in given_flags(arguments, add_data_options) if flag not in besides]:
+        raise InputError(f"{flags[0]} applies to data, not to saved fits")
 
 
 def years(text: str) -> float:
     """Read a horizon given in years (`5`, `0.25`, `1/12`) or as a length (`3M`)."""
-    from migrato.data.periods import length_in_months
+    from migrato.data.lengths import LONGEST_YEARS, in_years
 
     above, _, below = text.partition("/")
     try:
-        value = (
-            length_in_months(text) / 12 if text[-1:].isalpha() else float(above) / float(below or 1)
-        )
+        return in_years(float(above) / float(below) if below else text)
     except (ValueError, ZeroDivisionError):
-        value = 0
-    if not 0 < value <= 1000:
-        raise argparse.ArgumentTypeError(f"{text} is not a horizon such as 5, 0.25, 1/12 or 3M")
-    return value
+        raise argparse.ArgumentTypeError(
+            f"{text} is not a horizon of a day to {LONGEST_YEARS} years, such as 5, 1/12 or 3M"
+        ) from None
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -117,8 +148,8 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     from migrato.data.options import ReadOptions
 
     options = {field.name: getattr(arguments, field.name, None) for field in fields(ReadOptions)}
-    options["map"] = [part for text in options["map"] or [] for part in text.split(",")]
-    for name in ("map", "merge", "where"):
+    options["map"] = pairs("map", options["map"])
+    for name in ("merge", "where"):
         options[name] = assignments(name, options[name])
     roles = [role.replace("-", "_") for role in _ROLES]
     options["columns"] = {r: name for r in roles if (name := getattr(arguments, f"{r}_column"))}
@@ -138,21 +169,43 @@ def to_counts(
     data: "Counts | Histories", arguments: argparse.Namespace, horizon: str | None = None
 ) -> "Counts":
     """Cut `data` into the periods that the flags ask for, and tell what was done to it."""
-    counts = data.to_counts(arguments.period, horizon).select(arguments.first, arguments.last)
+    counts = selected_counts(data, arguments, horizon)
     if arguments.covariates:
-        counts = counts.with_covariates(
-            *arguments.covariates,
-            columns=arguments.covariate_columns,
-            aggregate=arguments.covariate_aggregate,
-            lag=arguments.covariate_lag,
-            standardise=arguments.standardise,
-            date_format=arguments.covariate_date_format,
-            decimal=arguments.covariate_decimal,
-        )
-    elif arguments.covariate_columns or arguments.covariate_lag or arguments.standardise:
-        raise InputError("the covariate flags need --covariates FILE")
+        counts = _with_covariates(counts, arguments)
+    elif flags := covariate_flags(arguments):
+        raise InputError(f"{flags[0]} needs --covariates FILE")
     tell_reading(counts)
     return counts
+
+
+def selected_counts(
+    data: "Counts | Histories", arguments: argparse.Namespace, horizon: str | None = None
+) -> "Counts":
+    """The periods and sectors that the flags ask for."""
+    counts = data.to_counts(arguments.period, horizon)
+    return counts.select(arguments.first, arguments.last, sectors=arguments.sectors)
+
+
+def _with_covariates(counts: "Counts", arguments: argparse.Namespace) -> "Counts":
+    """The reader's advice names the flags for data, so it is reworded for covariates."""
+
+    def reworded(message: object) -> str:
+        return re.sub(rf"--({'|'.join(_COVARIATE_LAYOUT)})\b", r"--covariate-\1", str(message))
+
+    given = {
+        name.removeprefix("covariate_"): value
+        for name, value in vars(arguments).items()
+        if name.startswith("covariate_") and value is not None
+    }
+    try:
+        with warnings.catch_warnings(action="ignore", category=MigratoWarning):
+            found = counts.with_covariates(
+                arguments.covariates, standardise=arguments.standardise, **given
+            )
+    except InputError as error:
+        raise InputError(reworded(error)) from None
+    added = map(reworded, found.cautions[len(counts.cautions) :])
+    return replace(found, cautions=(*counts.cautions, *added))
 
 
 def load_counts(source: str, arguments: argparse.Namespace) -> "Counts":
@@ -163,16 +216,13 @@ def load_counts(source: str, arguments: argparse.Namespace) -> "Counts":
 def tell_reading(data: "Counts | Histories") -> None:
     """Say on standard error what was read, and what was done to it."""
     from migrato.data import Counts
-    from migrato.data.datasets import BUNDLED
 
     if isinstance(data, Counts):
         extent = " to ".join(dict.fromkeys([data.periods[0], data.periods[-1]]))
         tell(f"{data.source}: {data.moves.sum():,} obligor-periods, {extent}")
     else:
         tell(f"{data.source}: rating histories")
-    if data.source not in BUNDLED:
-        for note in data.notes:
-            if not note.startswith("Convention:"):
-                tell(f"  {note}")
+    for note in data.notes:
+        tell(f"  {note}")
     for caution in data.cautions:
         tell(f"warning: {caution}")

@@ -28,10 +28,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--paper-priors", action="store_true", help="the proper priors nearest to the paper's")
 
 
-def add_sampling_options(parser: argparse.ArgumentParser) -> None:
+def add_sampling_options(parser: argparse.ArgumentParser, seed: str = "0") -> None:
+    """`seed` says what the command does when none is given."""
     add = parser.add_argument_group("estimation").add_argument
     add("--method", help="nuts, smc, ml, cl1, cl2, cl12, twostep, granularity or kalman")
-    add("--seed", type=int, help="drawn and recorded unless given")
+    add("--seed", type=int, help=f"default: {seed}")
     add("--chains", type=int, help="default: 4")
     add("--draws", type=int, help="in each chain (default: 1,000, and more if they are needed)")
     add("--tune", type=int, help="warm-up steps in each chain")
@@ -42,13 +43,34 @@ def add_sampling_options(parser: argparse.ArgumentParser) -> None:
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     """Read the NAME=VALUE texts of a repeated flag."""
-    pairs = {}
+    found = {}
     for text in texts or []:
         name, _, value = (part.strip() for part in text.partition("="))
-        if not name or not value or name in pairs:
+        if not name or not value or name in found:
             raise InputError(f"--{flag} takes NAME=VALUE, each name once, and not '{text}'")
-        pairs[name] = value
-    return pairs
+        found[name] = value
+    return found
+
+
+def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """As `assignments`, where one text may also hold several, with commas between them."""
+    return assignments(flag, [part for text in texts or [] for part in text.split(",")])
+
+
+def add_entry(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--entry", metavar="RATING=SHARE,..", help="where new obligors start")
+
+
+def entry_of(arguments: argparse.Namespace) -> dict[str, float] | None:
+    if arguments.entry is None:
+        return None
+    texts = pairs("entry", [arguments.entry])
+    try:
+        return {rating: float(text) for rating, text in texts.items()}
+    except ValueError:
+        raise InputError(
+            f"--entry takes shares such as A=0.6,B=0.4, not {arguments.entry}"
+        ) from None
 
 
 def _value(text: str) -> Any:
@@ -72,9 +94,10 @@ def chosen_model(name: str, arguments: argparse.Namespace) -> "Model":
 
 
 def chosen_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Keyword arguments for `migrato.fit`. A progress bar needs a terminal."""
+    """Keyword arguments for `migrato.fit`, where given. A progress bar needs a terminal."""
     progress = not arguments.quiet and sys.stderr.isatty()
-    return {name: getattr(arguments, name) for name in _SETTINGS} | {"progress": progress}
+    settings = {name: getattr(arguments, name) for name in _SETTINGS} | {"progress": progress}
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 def add_executor_options(parser: argparse.ArgumentParser) -> None:

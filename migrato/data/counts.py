@@ -1,6 +1,5 @@
 """The labelled counts that every model and estimator starts from."""
 
-import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from migrato.data.options import as_list
 from migrato.data.periods import between, describe_length, length_in_months, period_years
 from migrato.errors import InputError, listing
 
@@ -32,6 +32,15 @@ def check_size(source: str, periods: int, sectors: int, ratings: int) -> None:
             f"{source}: {periods:,} periods, {sectors:,} sectors and {ratings} ratings "
             f"make more than the limit of {MAX_CELLS:,} counts"
         )
+
+
+def sector_positions(known: tuple[str, ...], wanted: str | Iterable[str], source: str) -> list[int]:
+    """Where the `wanted` sectors lie, in the data's order. One text may list them with commas."""
+    names = (wanted,) if isinstance(wanted, str) and wanted in known else as_list(wanted)
+    if unknown := [name for name in names or [""] if name not in known]:
+        there = f"there are {listing(known, 30)}" if known else "it has none"
+        raise InputError(f"{source}: there is no sector '{unknown[0]}'; {there}")
+    return [place for place, name in enumerate(known) if name in names]
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,8 +209,20 @@ class Counts:
         """Where a period lies on the first axis."""
         return between(self.periods, period, period, self.source).start
 
-    def select(self, first: str | int | None = None, last: str | int | None = None) -> Self:
-        """Keep the periods from `first` to `last`, both included."""
+    def select(
+        self,
+        first: str | int | None = None,
+        last: str | int | None = None,
+        *,
+        sectors: str | Iterable[str] | None = None,
+    ) -> Self:
+        """Keep the periods from `first` to `last`, both included, and only these `sectors`."""
+        if sectors is not None:
+            places = sector_positions(self.sectors, sectors, self.source)
+            names = tuple(self.sectors[place] for place in places)
+            notes = (*self.notes, f"Kept the sectors {listing(names, MAX_SECTORS)}.")
+            part = self._map_tables(lambda table: table[:, places], sectors=names, notes=notes)
+            return part.select(first, last)
         kept = between(self.periods, first, last, self.source)
         start, stop = kept.start, kept.stop
         if stop - start == len(self.periods):
@@ -268,45 +289,15 @@ class Counts:
 
     def to_dataset(self) -> "xr.Dataset":
         """Everything, in a form that netCDF can hold. `from_dataset` is its inverse."""
-        import xarray as xr
+        from migrato.data.stored_counts import to_dataset
 
-        rows = ("period", "sector", "from")
-        tables: dict[str, Any] = {"moves": ((*rows, "to"), self.moves)}
-        labels = {name: getattr(self, name) for name in _PLAIN_FIELDS}
-        if self.withdrawn is not None:
-            tables["withdrawn"] = (rows, self.withdrawn)
-        if self.exposure is not None:
-            tables["events"] = ((*rows, "to"), self.exposure.events)
-            tables["years_at_risk"] = (rows, self.exposure.years_at_risk)
-        if self.covariates is not None:
-            tables["covariates"] = (("period", "series"), self.covariates.to_numpy(float))
-            labels["series"] = self.covariate_names
-        if (dated := self.dated_covariates) is not None:
-            tables["dated_covariates"] = (("date", "dated_series"), dated.to_numpy(float))
-            labels["dated_series"] = list(dated.columns)
-            labels["dates"] = [(period, date.isoformat()) for period, date in dated.index]
-        return xr.Dataset(tables, attrs={"labels": json.dumps(labels)})
+        return to_dataset(self)
 
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> Self:
-        labels = json.loads(dataset.attrs["labels"])
-        fields = {name: labels[name] for name in _PLAIN_FIELDS if name in labels}
-        tables = {name: table.to_numpy() for name, table in dataset.items()}
-        if "events" in tables:
-            fields["exposure"] = Exposure(tables["events"], tables["years_at_risk"])
-        if "covariates" in tables:
-            fields["covariates"] = pd.DataFrame(
-                tables["covariates"], labels["periods"], labels["series"]
-            )
-        if "dated_covariates" in tables:
-            index = pd.MultiIndex.from_tuples(
-                [(period, pd.Timestamp(date)) for period, date in labels["dates"]],
-                names=["period", "date"],
-            )
-            fields["dated_covariates"] = pd.DataFrame(
-                tables["dated_covariates"], index, labels["dated_series"]
-            )
-        return cls(moves=tables["moves"], withdrawn=tables.get("withdrawn"), **fields)
+        from migrato.data.stored_counts import fields_of
+
+        return cls(**fields_of(dataset))
 
     def __repr__(self) -> str:
         lines = [
@@ -322,19 +313,3 @@ class Counts:
         if self.covariate_names:
             lines.append(f"  covariates  {listing(self.covariate_names)}")
         return "\n".join([*lines, *(f"  caution     {caution}" for caution in self.cautions)])
-
-
-_PLAIN_FIELDS = (
-    "periods",
-    "ratings",
-    "default",
-    "sectors",
-    "period_years",
-    "withdrawn_label",
-    "defaults_only",
-    "source",
-    "notes",
-    "cautions",
-    "overlapping",
-    "covariate_recipes",
-)

@@ -61,7 +61,8 @@ def read_matrix(source: Source, **options: Any) -> pd.DataFrame:
     _warn(data)
     parts = pd.DataFrame(data.moves[0, 0], data.ratings, data.destinations)
     matrix = parts.div(parts.sum(axis=1), axis=0)
-    matrix.attrs["years"] = periods.period_years(data.periods)
+    known = source.attrs.get("years") if isinstance(source, pd.DataFrame) else None
+    matrix.attrs["years"] = periods.period_years(data.periods) or known
     return matrix
 
 

@@ -98,18 +98,20 @@ def encode(
         cautions.append(
             "No state is read as default. Name it with --default, or confirm with --default none."
         )
-    cautions += _unmatched(list(names.values()), DEFAULT in states.values(), options)
+    cautions += _unmatched(list(names.values()), DEFAULT in states.values(), scale, options)
     notes = _describe(states, ratings, scale, options)
     return Coding(states, ratings, default, withdrawn if withdrawals else None, notes, cautions)
 
 
-def _unmatched(names: list[str], has_defaults: bool, options: ReadOptions) -> list[str]:
+def _unmatched(
+    names: list[str], has_defaults: bool, scale: Scale, options: ReadOptions
+) -> list[str]:
     """A mistyped default leaves the real one among the live ratings, and every PD at zero."""
     if _has_no_default(options) or options.columns.get("default_flag", "none") != "none":
         return []
     known = {plain(name) for name in (*names, *options.scale)}
     absent = [code for code in options.default if plain(code) not in known]
-    if has_defaults or options.scale:
+    if has_defaults or options.scale or scale.default:
         absent = [code for code in absent if not is_default(code)]
     if not absent:
         return []

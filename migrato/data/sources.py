@@ -138,12 +138,14 @@ def _from_frame(frame: pd.DataFrame | pl.DataFrame, name: str) -> Table:
 
 
 def _pandas_columns(frame: pd.DataFrame) -> list[pl.Series]:
-    """The columns, after the index if that is named or holds dates."""
+    """The columns, after the index if that is named, or holds dates or a matrix's states."""
     columns = list(frame.items())
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
         if name is None and isinstance(values, pd.DatetimeIndex | pd.PeriodIndex):
             name = "date"
+        elif name is None and values.dtype.kind == "O" and values.isin(frame.columns).all():
+            name = "from"
         if name is not None and name not in frame.columns:
             columns.insert(level, (name, values.to_series()))
     return [

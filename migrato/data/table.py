@@ -139,6 +139,9 @@ class Table:
         try:
             days = (None if form else _period_ends(texts)) or parse_dates(texts, form)
         except DateError as error:
+            if form is None and error.text == texts[0] and periods.recognise(texts[0]):
+                odd = [at for at, text in enumerate(texts) if periods.recognise(text) is None]
+                self.refuse(np.isin(codes, odd), column, f"is not a period like '{texts[0]}'")
             self.fail(codes == texts.index(error.text), f"{column} {error}")
         return codes, days
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from migrato.data import periods
 from migrato.data.counts import MAX_STATES
+from migrato.data.options import as_list
 from migrato.data.sources import Source, read_table
+from migrato.data.split_times import joined_time
 from migrato.data.table import Table, name_key
 from migrato.errors import InputError, listing
 
@@ -35,13 +36,23 @@ class Totals:
         return self.obligors.sum(axis=1).diff().iloc[1:] + self.exits.sum(axis=1)
 
 
-def read_totals(source: Source, scale: Sequence[str] | None = None, **file_options: Any) -> Totals:
+def read_totals(
+    source: Source,
+    scale: str | Sequence[str] | None = None,
+    *,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Totals:
     """Read `period` and a column for each rating, or the long table `period,rating,count`.
 
     Beside the ratings there may be `defaults` and `withdrawals` during the period, or `defaulted`,
     the number so far. Ratings run best to worst as in the file, unless `scale` lists them.
     """
-    table = read_table(source, (*_TIME, "rating", "count"), **file_options)
+    layout = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet}
+    table = read_table(source, (*_TIME, "rating", "count"), **layout)
+    scale = None if scale is None else as_list(scale)
     frame = _by_period(table)
     exits = {key: name for name in frame if (key := name_key(name)) in _EXITS}
     ratings = _ratings(table.source, [name for name in frame if name not in exits.values()], scale)
@@ -75,7 +86,7 @@ def _counts(table: Table, column: str) -> np.ndarray:
 
 
 def _by_period(table: Table) -> pd.DataFrame:
-    time = table.require(*_TIME)
+    table, time = joined_time(table, table.require(*_TIME))
     codes, texts = table.labels(time, periods.MAX_PERIODS, "periods")
     known = np.array([periods.recognise(text) is not None for text in texts] + [False])
     table.refuse(~known[codes], time, "is not a period such as 2001, 2001Q1 or 2001-01")
@@ -94,7 +105,7 @@ def _by_period(table: Table) -> pd.DataFrame:
         ]
     else:
         table.refuse(pd.Index(when).duplicated(), time, "is given twice")
-        frame = pd.DataFrame({c: _counts(table, c) for c in table.columns if c != time}, when)
+        frame = pd.DataFrame({c: _counts(table, c) for c in table.value_columns([time])}, when)
     every = [str(period) for period in periods.spanning(parsed)]
     if gaps := [label for label in every if label not in frame.index]:
         raise InputError(f"{table.source}: totals are missing for {listing(gaps)}")

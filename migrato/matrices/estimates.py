@@ -1,20 +1,23 @@
 """The classical estimates of a transition matrix: cohort, duration and Aalen-Johansen."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from migrato.arguments import check_interval
 from migrato.arrays import Floats
 from migrato.data import Counts, Histories
 from migrato.data.histories import WITHDRAWN_LABEL
+from migrato.data.lengths import Length, in_years
 from migrato.data.periods import length_in_months, parse_all
 from migrato.data.records import Spells
 from migrato.errors import InputError, MigratoWarning, listing
 from migrato.matrices import intervals
 from migrato.matrices.aalen_johansen import aalen_johansen
-from migrato.matrices.generators import exponential, power
+from migrato.matrices.generators import REPAIRS, exponential, power
 from migrato.matrices.likelihood import fit_generator
 from migrato.matrices.selection import Selection
 from migrato.matrices.shapes import normalised, reachable, with_zero_sums
@@ -26,7 +29,6 @@ METHODS = {
     "ml-generator": "Maximum-likelihood generator",
 }
 WITHDRAWALS = ("pro-rata", "keep")
-MAX_HORIZON = 1000
 NO_DATA = "no data"
 
 
@@ -84,7 +86,7 @@ def estimate(
     data: Counts | Histories,
     method: str = "cohort",
     *,
-    horizon: float | None = None,
+    horizon: Length | None = None,
     withdrawals: str = "pro-rata",
     interval: float = 0.9,
     repair: str = "weighted",
@@ -92,9 +94,11 @@ def estimate(
     first: str | int | None = None,
     last: str | int | None = None,
     sector: str | None = None,
+    sectors: str | Sequence[str] | None = None,
 ) -> MatrixEstimate:
-    """Estimate the matrix over `horizon` years (default: one period), pooling periods and sectors.
+    """Estimate the matrix over `horizon`: years, or a length such as `3M` (default: one period).
 
+    Periods are pooled, and so are all sectors or the listed `sectors`, unless `sector` picks one.
     `cohort` and `ml-generator` work on counts. `duration` and `aalen-johansen` need histories, and
     use all the time observed unless `first` or `last` picks periods. Withdrawals are shared
     `pro-rata` (censored, in continuous time), or `keep` a state of their own.
@@ -102,14 +106,13 @@ def estimate(
     for name, value, choices in (
         ("method", method, METHODS),
         ("withdrawals", withdrawals, WITHDRAWALS),
+        ("repair", repair, REPAIRS),
     ):
         if value not in choices:
             raise InputError(f"{name} is one of {listing(choices)}, not '{value}'")
-    if horizon is not None and not 0 < horizon <= MAX_HORIZON:
-        raise InputError(f"the horizon is above 0 and at most {MAX_HORIZON} years, not {horizon:g}")
-    if not 0 < interval < 1:
-        raise InputError(f"the interval's probability is between 0 and 1, not {interval}")
-    chosen, keep = Selection(data, period, first, last, sector), withdrawals == "keep"
+    horizon = None if horizon is None else in_years(horizon)
+    check_interval(interval)
+    chosen, keep = Selection(data, period, first, last, sector, sectors), withdrawals == "keep"
     if method in ("cohort", "ml-generator"):
         found = _from_counts(chosen.counts(), method, horizon, keep, repair)
     else:
@@ -153,8 +156,8 @@ def _from_counts(
     matrix[cohorts > 0] = found.mean[found.at_risk > 0]
     if method == "ml-generator":
         fit = fit_generator(table, years)
-        found.mean, found.generator = exponential(fit.matrix, horizon), fit.matrix
-        found.variance = intervals.information_variance(fit.matrix, cohorts, years, horizon)
+        found.mean, found.generator = exponential(fit.generator, horizon), fit.generator
+        found.variance = intervals.information_variance(fit.generator, cohorts, years, horizon)
         found.notes.append(f"Log-likelihood {fit.log_likelihood:.3f}, without constants.")
         if not fit.converged:
             found.cautions.append(
@@ -193,7 +196,7 @@ def _from_histories(chosen: Selection, method: str, horizon: float | None, keep:
     size, ratings = len(destinations), len(histories.ratings)
     spells = _with_exits(chosen.spells(histories, edges), ratings, size - 1 if keep else None)
     years = np.bincount(spells.origin, spells.stop - spells.start, size) / year
-    if not years.any() and chosen.sector is None:
+    if not years.any() and chosen.wanted_sectors is None:
         raise InputError(f"{histories.source}: no obligor is at risk for any time; give an --end")
     horizon = horizon or length_in_months(chosen.period or "1Y") / 12
     found = _Found(np.eye(size), np.zeros((size, size)), destinations, years[:ratings], horizon, 1)

@@ -18,7 +18,7 @@ _UNSEEN_RATE = 10
 
 
 class GeneratorFit(NamedTuple):
-    matrix: Floats
+    generator: Floats
     """Yearly intensities. A state that nobody starts in has a row of zeros."""
     log_likelihood: float
     """Without the multinomial constant."""
@@ -58,7 +58,7 @@ def fit_generator(counts: ArrayLike, years: float = 1.0) -> GeneratorFit:
         slope = (slope - np.diag(slope)[:, None])[free]
         return ceiling - special.xlogy(counts, matrix).sum(), -2 * roots / cohort * slope
 
-    start = generator(0.95 * observed + 0.05 * np.eye(size)).matrix
+    start, _, _ = generator(0.95 * observed + 0.05 * np.eye(size))
     found = optimize.minimize(
         shortfall,
         np.sqrt(np.minimum(start[free], 1) * cohort + 0.1),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from migrato.arguments import check_count, check_interval
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts, Histories
 from migrato.data.cohorts import count_exposure
@@ -23,8 +24,9 @@ def homogeneity_test(data: Counts | Histories, seed: int = 0, **selection: Any) 
 
     One row for each rating, then `all`. Most cells of a migration table are nearly empty, which
     spoils the χ² law behind `p_asymptotic`, so `p_value` comes from random tables with the observed
-    margins. `selection` takes the `period`, `first`, `last` and `sector` of `estimate`.
+    margins. `selection` takes the `period`, `first`, `last` and sectors of `estimate`.
     """
+    check_count("seed", seed, 0)
     counts = Selection(data, **selection).counts()
     if counts.overlapping:
         raise InputError(f"{counts.source}: its cohorts overlap, so they cannot be compared")
@@ -77,6 +79,7 @@ def momentum_test(
     and Haenszel's, within ratings and periods, so that a bad year does not pass for momentum. The
     two-sided p-value is conditional on the number of moves in each rating and period.
     """
+    check_interval(interval)
     chosen = Selection(data, **selection)
     histories = chosen.histories("a test of momentum")
     edges, ratings = chosen.edges(histories), len(histories.ratings)

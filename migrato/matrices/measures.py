@@ -27,26 +27,28 @@ def mobility(matrix: ArrayLike) -> Floats:
     return np.linalg.svd(matrix - np.eye(matrix.shape[-1]), compute_uv=False).mean(axis=-1)
 
 
-def with_reentry(matrix: ArrayLike, reentry: ArrayLike) -> Floats:
+def with_reentry(matrix: ArrayLike, entry: ArrayLike) -> Floats:
     """Replace default's row by the shares in which new obligors enter, best rating first.
 
-    States beyond the end of `reentry` get none.
+    States beyond the end of `entry` get none.
     """
-    matrix, shares = square(matrix), np.atleast_1d(np.asarray(reentry, float))
+    matrix, shares = square(matrix), np.atleast_1d(np.asarray(entry, float))
     spare = matrix.shape[-1] - shares.shape[-1]
     if spare < 0 or not (shares >= 0).all() or not np.allclose(shares.sum(axis=-1), 1, atol=0.005):
         raise InputError(f"re-entry needs up to {matrix.shape[-1]} shares that add up to 1")
+    batch = np.broadcast_shapes(matrix.shape[:-2], shares.shape[:-1])
+    matrix = np.broadcast_to(matrix, (*batch, *matrix.shape[-2:])).copy()
     matrix[..., -1, :] = np.pad(normalised(shares), [(0, 0)] * (shares.ndim - 1) + [(0, spare)])
     return matrix
 
 
-def stationary(matrix: ArrayLike, reentry: ArrayLike | None = None) -> Floats:
+def stationary(matrix: ArrayLike, entry: ArrayLike | None = None) -> Floats:
     """The long-run share of each state, default included, when defaulters are replaced.
 
-    A defaulter spends one period in default, then re-enters by the shares `reentry`. Without them
+    A defaulter spends one period in default, then re-enters by the shares `entry`. Without them
     the matrix is taken as it is, so an absorbing default gets everything.
     """
-    matrix = normalised(square(matrix) if reentry is None else with_reentry(matrix, reentry))
+    matrix = normalised(square(matrix) if entry is None else with_reentry(matrix, entry))
     if not reachable(matrix).all(axis=-2).any(axis=-1).all():
         raise InputError(
             "there is no single stationary distribution: no state can be reached from all others"

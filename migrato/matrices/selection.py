@@ -1,14 +1,16 @@
 """The part of the data that a classical estimate or test looks at."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from migrato.data import Counts, Histories
 from migrato.data.clock import Ticks
+from migrato.data.counts import sector_positions
 from migrato.data.periods import between
 from migrato.data.records import Spells
-from migrato.errors import InputError, listing
+from migrato.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -18,25 +20,20 @@ class Selection:
     first: str | int | None = None
     last: str | int | None = None
     sector: str | None = None
+    sectors: str | Sequence[str] | None = None
 
-    def _sector_position(self) -> int:
-        if self.sector not in self.data.sectors:
-            known = (
-                f"there are {listing(self.data.sectors)}" if self.data.sectors else "it has none"
-            )
-            raise InputError(f"{self.data.source}: there is no sector '{self.sector}'; {known}")
-        return self.data.sectors.index(self.sector)
+    def __post_init__(self) -> None:
+        if self.sector is not None and self.sectors is not None:
+            raise InputError("give one sector or a list of sectors, not both")
+
+    @property
+    def wanted_sectors(self) -> str | Sequence[str] | None:
+        return self.sectors if self.sector is None else [self.sector]
 
     def counts(self) -> Counts:
-        """The chosen periods, with the chosen sector or all of them added together."""
-        counts = self.data.to_counts(self.period).select(self.first, self.last)
-        if self.sector is None:
-            return counts.pooled()
-        kept = [self._sector_position()]
-        withdrawn = None if counts.withdrawn is None else counts.withdrawn[:, kept]
-        return replace(
-            counts, moves=counts.moves[:, kept], withdrawn=withdrawn, exposure=None, sectors=()
-        )
+        """The chosen periods, with the chosen sectors added together."""
+        counts = self.data.to_counts(self.period)
+        return counts.select(self.first, self.last, sectors=self.wanted_sectors).pooled()
 
     def histories(self, purpose: str, instead: str = "") -> Histories:
         if not isinstance(self.data, Histories):
@@ -58,4 +55,7 @@ class Selection:
 
     def spells(self, histories: Histories, edges: Ticks) -> Spells:
         spells = histories.spells(edges[0], edges[-1])
-        return spells if self.sector is None else spells[spells.sector == self._sector_position()]
+        if self.wanted_sectors is None:
+            return spells
+        kept = sector_positions(histories.sectors, self.wanted_sectors, histories.source)
+        return spells[np.isin(spells.sector, kept)]

@@ -74,19 +74,19 @@ def mobility_table(counts: Counts, pooled: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"period": [*counts.periods, "all"], "mobility": values, "note": note})
 
 
-def stationary_table(matrix: pd.DataFrame, reentry: dict[str, float]) -> pd.DataFrame:
-    """`reentry` holds the share of new obligors that enters each rating."""
-    if unknown := [rating for rating in reentry if rating not in matrix.index]:
+def stationary_table(matrix: pd.DataFrame, entry: dict[str, float]) -> pd.DataFrame:
+    """`entry` holds the share of new obligors that enters each rating."""
+    if unknown := [rating for rating in entry if rating not in matrix.index]:
         raise InputError(
             f"re-entry to {listing(unknown)}: the ratings are {listing(matrix.index, 30)}"
         )
     has_default = len(matrix.columns) > len(matrix)
-    if has_default != bool(reentry):
+    if has_default != bool(entry):
         raise InputError(
             "in the long run everyone defaults; say where new obligors enter, as in "
-            f"--reentry {matrix.index[0]}=0.6,{matrix.index[-1]}=0.4"
+            f"--entry {matrix.index[0]}=0.6,{matrix.index[-1]}=0.4"
             if has_default
             else "re-entry needs a default state"
         )
-    shares = [reentry.get(rating, 0) for rating in matrix.index] if reentry else None
+    shares = [entry.get(rating, 0) for rating in matrix.index] if entry else None
     return pd.DataFrame({"state": matrix.columns, "share": measures.stationary(matrix, shares)})

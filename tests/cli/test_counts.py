@@ -63,6 +63,9 @@ def test_covariates_are_printed_beside_the_counts(cli, path):
         (["sp-annual", "--first", "1990"], "no period 1990"),
         (["sp-annual", "--cleaning", "rows"], "for histories"),
         (["sp-annual", "--standardise"], "--covariates"),
+        (["sp-annual", "--covariate-aggregate", "mean"], "--covariates"),
+        (["sp-annual", "--covariate-sheet", "x"], "--covariates"),
+        (["sp-annual", "--sectors", "x"], "no sector 'x'"),
         (["sp-annual", "--merge", "AAA"], "NAME=VALUE"),
     ],
 )
@@ -80,3 +83,21 @@ def test_counts_and_estimate_stay_clear_of_the_heavy_libraries(path):
     )
     result = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+def test_sectors_can_be_picked(cli, path):
+    table = cli("counts", path, "--sectors", "<b>x", "--format", "csv").table().query("count > 0")
+    assert table[["from", "to", "sector"]].values.tolist() == [
+        ["B", "B", "<b>x"],
+        ["B", "NR", "<b>x"],
+    ]
+
+
+def test_advice_on_covariates_names_their_own_flags(cli, path, tmp_path):
+    series = tmp_path / "series.csv"
+    series.write_bytes("date,růst\n01/02/2020,5\n01/02/2021,6\n".encode("cp1250"))
+    command = "counts", path, "--covariates", series, "--format", "csv"
+    assert "give --covariate-date-format" in cli(*command).err
+    command += ("--covariate-date-format", "dmy")
+    assert cli(*command).err.count("give --covariate-encoding") == 1
+    assert set(cli(*command, "--covariate-encoding", "cp1250").table()["růst"]) == {5, 6}

@@ -58,7 +58,7 @@ def test_tools_on_a_published_matrix(table, tmp_path):
     assert tool("generator", "--period", "6M")["intensity"][1] == pytest.approx(-2 * np.log(0.81))
     assert tool("power", "--horizon", "0.5")["probability"][0] == pytest.approx(0.9)
     assert tool("thresholds")["threshold"][0] == pytest.approx(stats.norm.ppf(0.19))
-    assert tool("stationary", "--reentry", "A=1")["share"][0] == pytest.approx(1 / 1.19)
+    assert tool("stationary", "--entry", "A=1")["share"][0] == pytest.approx(1 / 1.19)
     assert tool("mobility")["mobility"][0] == pytest.approx(0.19 / np.sqrt(2))
     assert tool("embeddability")["embeddable"][0] == "yes"
 
@@ -84,8 +84,11 @@ def test_ratings_that_nobody_holds_are_left_out_of_the_tools(cli, twenty_firms):
         (["estimate", "sp-annual", "--method", "duration"], "needs rating histories"),
         (["estimate", "sp-annual", "--horizon", "-1"], "not a horizon"),
         (["estimate", "sp-annual", "--by", "sector"], "no sectors"),
-        (["classical", "stationary", "sp-annual"], "--reentry"),
-        (["classical", "stationary", "sp-annual", "--reentry", "A=0.5"], "add up to 1"),
+        (["classical", "stationary", "sp-annual"], "--entry"),
+        (["classical", "stationary", "sp-annual", "--entry", "A=0.5"], "add up to 1"),
+        (["estimate", "sp-annual", "--hor", "2"], "unrecognized arguments"),
+        (["classical", "mobility", "sp-annual", "--fir", "2002"], "unrecognized arguments"),
+        (["estimate", "sp-annual", "--sector", "Banks"], "no sector 'Banks'"),
         (["classical", "generator", "sp-annual-defaults"], "no migrations"),
         (["classical", "z-index", "sp-annual", "--last", "2001"], "3 periods"),
     ],
@@ -94,3 +97,24 @@ def test_bad_input(cli, arguments, cause):
     result = cli(*arguments)
     assert (result.status, result.out) == (2, "")
     assert cause in result.err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("method", ["cohort", "aalen-johansen"])
+def test_chosen_sectors(table, twenty_firms, method):
+    def found(*flags):
+        rows = table("estimate", *twenty_firms, "--method", method, *flags)
+        return rows.query("`from` == 'B' and to == 'D'")["mean"].tolist()
+
+    assert found("--sector", "y") == found("--sectors", "y") == pytest.approx([1 / 5])
+    assert found("--sectors", "x", "--by", "sector") == [0]
+    assert found("--sectors", "y,x") == found()
+
+
+def test_a_period_flag_cannot_contradict_a_matrixs_label(cli, tmp_path):
+    (tmp_path / "matrix.csv").write_text("period,from,A,D\n2001,A,0.9,0.1\n")
+    command = "classical", "generator", tmp_path / "matrix.csv", "--probabilities", "--period"
+    assert "lasts 1 year" in cli(*command, "6M").err and cli(*command, "12M").status == 0
+
+
+def test_the_approximation_in_the_bundled_data_is_told(cli):
+    assert "This is an approximation" in cli("estimate", "sp-annual").err

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -96,3 +97,10 @@ def test_an_input_is_never_overwritten(cli, tmp_path):
     done = cli("fit", tmp_path / "data.csv", "-o", tmp_path / "data.csv")
     assert (done.status, (tmp_path / "data.csv").read_text()) == (2, LONG)
     assert "also an input" in done.err
+
+
+@pytest.mark.parametrize("flag", ["--scale", "--sectors", "--map", "--id-column", "--chains"])
+def test_a_report_on_a_saved_fit_refuses_flags_that_it_would_ignore(cli, tmp_path, flag):
+    fit = Path(__file__).parents[1] / "fixtures" / "fits" / "v1-ordered.nc"
+    done = cli("report", fit, "-o", tmp_path / "report.html", flag, 2)
+    assert done.status == 2 and f"{flag} applies to data" in done.err

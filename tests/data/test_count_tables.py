@@ -206,3 +206,9 @@ def test_periods_labelled_by_their_last_month_do_not_pass_for_months(file):
     assert len(read(file(rows + ";;2002-01,A,A,0")).periods) == 13
     with pytest.warns(MigratoWarning, match="last 1 year, but lie 5 years apart"):
         read(file(LONG + "2000,A,D,1;;2005,A,A,1;;2010,A,A,1"))
+
+
+def test_a_matrix_that_was_read_can_be_read_again(file):
+    matrix = read_matrix(file("period,from,A,B,D;;2001H1,A,.9,.08,.02;;2001H1,B,.05,.9,.05"))
+    pd.testing.assert_frame_equal(again := read_matrix(matrix), matrix)
+    assert again.attrs["years"] == 0.5

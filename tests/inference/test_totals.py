@@ -70,7 +70,7 @@ def test_bootstrap_intervals_hold_the_truth_about_as_often_as_they_say():
 
 @vague
 def test_estimates_stay_probabilities_and_keep_to_the_band():
-    table = matrix_from_totals(read_totals(population(12)[1]), entry=ENTRY, notches=1, draws=20)
+    table = matrix_from_totals(read_totals(population(12)[1]), entry=ENTRY, within=1, draws=20)
     assert matrix(table).min() >= 0
     np.testing.assert_allclose(matrix(table).sum(axis=1), 1)
     ruled_out = table[table["flag"] == "assumed"]

@@ -53,12 +53,12 @@ def test_pfeuffer():
     assert fit.converged
     assert -3194.255 <= fit.log_likelihood < -3194.253  # A maximum can only improve on the paper's.
     published = [-0.110, -0.095, -0.139, -0.101, -0.142, -0.193, -0.362, 0]
-    assert np.diag(fit.matrix) == pytest.approx(published, abs=5e-4)
+    assert np.diag(fit.generator) == pytest.approx(published, abs=5e-4)
 
 
 def test_likelihood_recovers_a_generator_from_its_expected_counts(simulate):
     counts = 1e6 * linalg.expm(simulate.generator / 2)[:3]
-    assert fit_generator(counts, years=0.5).matrix == pytest.approx(simulate.generator, abs=1e-6)
+    assert fit_generator(counts, years=0.5).generator == pytest.approx(simulate.generator, abs=1e-6)
 
 
 def test_a_rating_that_nobody_stays_in_has_no_finite_rate():
@@ -213,3 +213,8 @@ def test_intervals_cover_the_truth_in_every_cell(simulate):
     shares = coverage(simulate, 400)
     print(f"coverage of 90% intervals: least {shares.min():.3f}, mean {shares.mean():.3f}")
     assert shares.min() > 0.9 - 3 * np.sqrt(0.09 / 400)
+
+
+def test_a_horizon_may_be_a_length():
+    counts = Counts(np.array([[[[81, 19]]]]), ("2001",), ("A",))
+    assert estimate(counts, horizon="6M").mean[0, 0] == pytest.approx(0.9)

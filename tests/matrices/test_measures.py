@@ -118,3 +118,8 @@ def test_z_index_minimises_the_weighted_squares_on_real_counts():
 
 def test_z_index_says_when_there_is_no_cycle_to_find():
     assert not matrices.z_index([[[90, 10]]] * 5).identified
+
+
+def test_entry_shares_may_have_leading_axes_of_their_own():
+    found = matrices.stationary([[0.9, 0, 0.1], [0, 0.5, 0.5]], np.eye(2))
+    assert found == pytest.approx(np.array([[10 / 11, 0, 1 / 11], [0, 2 / 3, 1 / 3]]))

@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from migrato.cli import data_options
-from migrato.cli.fit_options import assignments
+from migrato.cli.fit_options import add_entry, entry_of
 from migrato.cli.output import add_format, add_interval, print_table, tell
 from migrato.errors import InputError
 
@@ -42,9 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--horizon", type=data_options.years, required=True, metavar="YEARS", help="such as 5 or 1M"
     )
     tools["thresholds"].add_argument("--link", choices=("probit", "logit"), default="probit")
-    tools["stationary"].add_argument(
-        "--reentry", metavar="RATING=SHARE,..", default="", help="where new obligors enter"
-    )
+    add_entry(tools["stationary"])
     tools["z-index"].add_argument("--correlation", type=float, help="use this, not the fitted one")
     tools["homogeneity"].add_argument("--seed", type=int, default=0, help="of the random tables")
     add_interval(tools["momentum"])
@@ -71,14 +69,14 @@ def _of_data(arguments: argparse.Namespace) -> "pd.DataFrame":
 
     data = data_options.load_data(arguments.data, arguments)
     if arguments.tool == "momentum":
-        chosen = {name: getattr(arguments, name) for name in ("period", "first", "last")}
+        chosen = {name: getattr(arguments, name) for name in ("period", "first", "last", "sectors")}
         table = matrices.momentum_test(data, arguments.interval, **chosen)
         data_options.tell_reading(data)
         return table
     counts = data_options.to_counts(data, arguments)
     if arguments.tool == "z-index":
         return _z_index(counts, arguments.correlation)
-    return matrices.homogeneity_test(counts, abs(arguments.seed))
+    return matrices.homogeneity_test(counts, arguments.seed)
 
 
 def _z_index(counts: "Counts", correlation: float | None) -> "pd.DataFrame":
@@ -93,19 +91,31 @@ def _z_index(counts: "Counts", correlation: float | None) -> "pd.DataFrame":
     return pd.DataFrame({"period": counts.periods, **columns})
 
 
+def _published(arguments: argparse.Namespace) -> tuple["pd.DataFrame", float]:
+    """One matrix of probabilities, and the years that it covers."""
+    from migrato.data import periods, read_matrix
+
+    if arguments.first or arguments.last or arguments.sectors:
+        raise InputError("one matrix has nothing to pick with --first, --last or --sectors")
+    matrix = read_matrix(arguments.data, **data_options.reading_options(arguments))
+    months, labelled = periods.length_in_months(arguments.period or "1Y"), matrix.attrs["years"]
+    if arguments.period and labelled and round(12 * labelled) != months:
+        raise InputError(
+            f"{arguments.data}: its period lasts {periods.describe_length(round(12 * labelled))}, "
+            f"and --period says {arguments.period}; drop the flag or correct the label"
+        )
+    return matrix, labelled or months / 12
+
+
 def _of_one_matrix(arguments: argparse.Namespace) -> "pd.DataFrame":
     import pandas as pd
 
     from migrato import matrices
-    from migrato.data import periods, read_matrix
     from migrato.matrices import tables
 
     counts = None
     if arguments.probabilities:
-        if arguments.first or arguments.last:
-            raise InputError("one matrix has no periods to pick with --first or --last")
-        matrix = read_matrix(arguments.data, **data_options.reading_options(arguments))
-        years = matrix.attrs["years"] or periods.length_in_months(arguments.period or "1Y") / 12
+        matrix, years = _published(arguments)
     else:
         counts = data_options.load_counts(arguments.data, arguments)
         matrix, years = tables.pooled_matrix(counts), counts.period_years
@@ -123,15 +133,7 @@ def _of_one_matrix(arguments: argparse.Namespace) -> "pd.DataFrame":
     if arguments.tool == "embeddability":
         return tables.embeddability_table(matrix)
     if arguments.tool == "stationary":
-        return tables.stationary_table(matrix, _shares(arguments.reentry))
+        return tables.stationary_table(matrix, entry_of(arguments) or {})
     if counts is None:
         return pd.DataFrame({"period": ["all"], "mobility": matrices.mobility(matrix), "note": ""})
     return tables.mobility_table(counts, matrix)
-
-
-def _shares(text: str) -> dict[str, float]:
-    pairs = assignments("reentry", text.split(",") if text else [])
-    try:
-        return {rating: float(share) for rating, share in pairs.items()}
-    except ValueError:
-        raise InputError(f"--reentry takes RATING=SHARE, such as A=0.6, and not '{text}'") from None

@@ -2,7 +2,13 @@
 
 import argparse
 
-from migrato.cli.data_options import DATA_HELP, add_data_options, load_data, to_counts
+from migrato.cli.data_options import (
+    DATA_HELP,
+    add_data_options,
+    covariate_flags,
+    load_data,
+    to_counts,
+)
 from migrato.cli.output import add_format, print_table
 from migrato.errors import InputError
 
@@ -36,6 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
             table = table.merge(
                 counts.covariates, left_on="period", right_index=True, suffixes=("", "_covariate")
             )
+    elif arguments.first or arguments.last or arguments.sectors or covariate_flags(arguments):
+        raise InputError("--cleaning covers the whole file; it takes no selection or covariates")
     elif isinstance(data, Histories):
         table = data.cleaning.rows() if arguments.cleaning == "rows" else data.cleaning.summary()
     else:

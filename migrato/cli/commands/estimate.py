@@ -4,7 +4,14 @@ import argparse
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from migrato.cli.data_options import DATA_HELP, add_data_options, load_data, tell_reading, years
+from migrato.cli.data_options import (
+    DATA_HELP,
+    add_data_options,
+    load_data,
+    selected_counts,
+    tell_reading,
+    years,
+)
 from migrato.cli.output import add_format, add_interval, print_table, tell
 from migrato.errors import InputError, MigratoWarning
 
@@ -37,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="of the generator, for a cohort estimate over part of a period",
     )
     add("--by", choices=("period", "sector"), help="one matrix for each, instead of pooling them")
+    add("--sector", help="one sector (default: all, pooled)")
     add_interval(parser)
     add_format(parser)
     add_data_options(parser, covariates=False)
@@ -47,10 +55,14 @@ def run(arguments: argparse.Namespace) -> None:
 
     from migrato.matrices import estimate
 
+    if arguments.sector is not None and (arguments.sectors or arguments.by == "sector"):
+        raise InputError("--sector picks one sector, so it goes without --sectors and --by sector")
     data = load_data(arguments.data, arguments)
-    chosen = {name: getattr(arguments, name) for name in ("period", "first", "last")}
+    chosen = {name: getattr(arguments, name) for name in ("period", "first", "last", "sectors")}
     if arguments.method in ("cohort", "ml-generator"):
-        data, chosen = data.to_counts(arguments.period).select(arguments.first, arguments.last), {}
+        data, chosen = selected_counts(data, arguments), {}
+    if arguments.sector is not None:
+        chosen["sector"] = arguments.sector
     options = {n: getattr(arguments, n) for n in ("horizon", "withdrawals", "interval", "repair")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MigratoWarning)
@@ -72,13 +84,16 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _parts(data: "Counts | Histories", arguments: argparse.Namespace) -> dict[str, dict[str, Any]]:
+    from migrato.data.counts import sector_positions
+
     if arguments.by == "period":
-        counts = data.to_counts(arguments.period).select(arguments.first, arguments.last)
+        counts = selected_counts(data, arguments)
         return {period: {"first": period, "last": period} for period in counts.periods}
     if arguments.by == "sector":
         if not data.sectors:
             raise InputError(
                 f"{data.source}: has no sectors; name their column with --sector-column"
             )
-        return {sector: {"sector": sector} for sector in data.sectors}
+        kept = sector_positions(data.sectors, arguments.sectors or data.sectors, data.source)
+        return {data.sectors[at]: {"sector": data.sectors[at], "sectors": None} for at in kept}
     return {"": {}}

@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="FIT", help="the file to write")
     add_format(parser)
     add_model_options(parser)
-    add_sampling_options(parser)
+    add_sampling_options(parser, seed="drawn and recorded")
     add_data_options(parser)
 
 

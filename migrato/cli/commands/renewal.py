@@ -2,7 +2,7 @@
 
 import argparse
 
-from migrato.cli.commands.totals import add_entry, entry_of
+from migrato.cli.fit_options import add_entry, entry_of
 from migrato.cli.results import add_draws, add_result_options, show
 
 

@@ -8,7 +8,13 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
+from migrato.cli.data_options import (
+    DATA_HELP,
+    add_data_options,
+    given_flags,
+    load_counts,
+    refuse_data_flags,
+)
 from migrato.cli.fit_options import (
     add_executor_options,
     add_model_options,
@@ -20,19 +26,6 @@ from migrato.cli.output import add_interval, tell
 from migrato.cli.risk_options import add_risk_options, risk_extras
 from migrato.errors import InputError
 from migrato.files import check_writable
-
-_ONLY_FOR_DATA = (
-    "model",
-    "method",
-    "first",
-    "last",
-    "period",
-    "covariates",
-    "link",
-    "option",
-    "prior",
-    "paper_priors",
-)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +42,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_data_options(parser)
 
 
+def _refuse_fitting_flags(arguments: argparse.Namespace) -> None:
+    """Saved fits are neither read nor fitted again. A few flags also serve the other files."""
+    shared = ["--date-format", "--decimal"] if arguments.portfolio or arguments.scenario else []
+    refuse_data_flags(arguments, besides=shared + ["--map"] * bool(arguments.portfolio))
+    flags = given_flags(arguments, add_model_options, add_sampling_options, add_executor_options)
+    flags = ["--model"] if arguments.model else [flag for flag in flags if flag != "--quiet"]
+    if flags:
+        raise InputError(f"{flags[0]} applies to data, not to saved fits")
+
+
 def run(arguments: argparse.Namespace) -> None:
     from migrato.inference.many import executor_for
     from migrato.inference.storage import is_fit_file, load
@@ -57,22 +60,19 @@ def run(arguments: argparse.Namespace) -> None:
     sources = arguments.sources
     check_writable(arguments.output, inputs=[*sources, *(arguments.covariates or [])])
     risk_extras(arguments, None)
-    given = [name for name in _ONLY_FOR_DATA if getattr(arguments, name)]
     if all(map(is_fit_file, sources)):
-        if given:
-            raise InputError(f"--{given[0].replace('_', '-')} applies to data, not to saved fits")
+        _refuse_fitting_flags(arguments)
         fits = [load(source) for source in sources]
     elif len(sources) > 1:
         raise InputError("give one data set, or any number of saved fits")
     else:
         names = [name for text in arguments.model or [] for name in text.split(",")]
-        if not names and {"link", "option", "prior", "paper_priors"}.intersection(given):
+        if not names and given_flags(arguments, add_model_options):
             raise InputError("options and priors belong to a model: name it with --model")
         models = [chosen_model(name, arguments) for name in names]
         counts = load_counts(sources[0], arguments)
-        settings = {k: v for k, v in chosen_settings(arguments).items() if v is not None}
         with executor_for(arguments.scheduler, arguments.workers) as executor:
-            fits = fit_models(counts, [*models], executor=executor, **settings)
+            fits = fit_models(counts, [*models], executor=executor, **chosen_settings(arguments))
     study = study_of(fits, arguments.interval)
     extras = {**study.extras, **risk_extras(arguments, study.fit), "four_way": arguments.four_way}
     write_study(replace(study, extras=extras), arguments.output)

@@ -6,18 +6,19 @@ Covariates, where the model has any, go to a second file beside the first.
 import argparse
 from pathlib import Path
 
+from migrato.cli.fit_options import add_model
 from migrato.cli.output import add_format, print_table, tell, write_csv
 from migrato.files import check_writable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--model", default="p3", help="see 'migrato models' (default: %(default)s)")
+    add_model(parser)
     add("-o", "--output", required=True, metavar="FILE", help="the CSV file to write")
     add("--histories", action="store_true", help="write id,date,rating instead of counts")
     add("--periods", type=int, help="default: as in the model's paper")
     add("--obligors", type=int, help="in each period (default: as in the model's paper)")
-    add("--seed", type=int, default=0)
+    add("--seed", type=int, default=0, help="default: 0")
     add_format(parser)
 
 

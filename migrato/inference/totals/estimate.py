@@ -26,7 +26,7 @@ def matrix_from_totals(
     method: Literal["least-squares", "nuts"] = "least-squares",
     *,
     entry: Mapping[str, float] | None = None,
-    notches: int | None = None,
+    within: int | None = None,
     interval: float = 0.9,
     draws: int | None = None,
     seed: int = 0,
@@ -37,24 +37,23 @@ def matrix_from_totals(
     `least-squares` is the paper's two-step estimator, kept among probabilities, with bootstrap
     intervals. `nuts` is the posterior under the beta model, which also learns from how much the
     totals fluctuate, and estimates where new obligors start. `entry` gives those shares by rating
-    if they are known. `notches` rules out longer moves between ratings.
+    if they are known. `within` rules out longer moves between ratings.
     """
     check_choice("the method", method, ("least-squares", "nuts"))
     if not isinstance(totals, Totals):
         raise InputError("an estimate from totals needs Totals: use migrato.data.read_totals(...)")
-    if notches is not None:
-        check_count("notches", notches, 1)
-    if not 0 < interval < 1:
-        raise InputError(f"the interval must lie between 0 and 1, such as 0.9, not {interval}")
+    if within is not None:
+        check_count("within", within, 1)
+    quantiles = tails(interval)
     settings = Settings(seed, 4, 1000 if draws is None else draws, 600, 0.95, None, progress)
-    regression, verdict = Regression.of(totals, entry, notches), Verdict()
+    regression, verdict = Regression.of(totals, entry, within), Verdict()
     _check_size(regression, totals.source)
     notes = ["Each period's matrix is taken to be independent of the one before."]
     if method == "nuts":
         sampled, verdict = _posterior(regression, settings)
         matrix = sampled.mean(axis=0)
     else:
-        regression = _for_least_squares(regression, totals, notches, notes)
+        regression = _for_least_squares(regression, totals, within, notes)
         matrix = regression.two_step(regression.ends)
         sampled = regression.resampled(matrix, np.random.default_rng(seed), draws or _RESAMPLES)
     if "defaults" not in totals.exits:
@@ -62,7 +61,7 @@ def matrix_from_totals(
     if "withdrawals" in regression.outcomes:
         notes.append("Withdrawals are an outcome of their own, and are not shared out.")
 
-    lower, upper = np.quantile(sampled, tails(interval), axis=0)
+    lower, upper = np.quantile(sampled, quantiles, axis=0)
     vague = np.ptp(np.quantile(sampled, [0.05, 0.95], axis=0), axis=0).max(axis=-1) > _VAGUE
     given = (np.array(regression.origins) == NEW) & (regression.entry is not None)
     flags = np.select(
@@ -105,13 +104,13 @@ def _check_size(regression: Regression, source: str) -> None:
 
 
 def _for_least_squares(
-    regression: Regression, totals: Totals, notches: int | None, notes: list[str]
+    regression: Regression, totals: Totals, within: int | None, notes: list[str]
 ) -> Regression:
     """Entrants who replace defaulters move with the residuals, so they cannot be a regressor."""
     if regression.entry is not None:
         regression = regression.without_entrants()
     elif NEW in regression.origins:
-        if notches or (totals.entrants != totals.exits.sum(axis=1)).any():
+        if within or (totals.entrants != totals.exits.sum(axis=1)).any():
             raise InputError(
                 f"{totals.source}: obligors enter, and least squares cannot tell them from those "
                 "who migrate; give their shares (--entry), or use the method nuts"

@@ -45,12 +45,12 @@ class Regression:
     """The last origin's row, if it is known."""
 
     @classmethod
-    def of(cls, totals: Totals, entry: Mapping[str, float] | None, notches: int | None) -> Self:
+    def of(cls, totals: Totals, entry: Mapping[str, float] | None, within: int | None) -> Self:
         ratings, held = tuple(totals.obligors), totals.obligors.to_numpy(float)
         outcomes = (*ratings, *totals.exits)
         ends = np.column_stack([held[1:], totals.exits.to_numpy(float)])
         start, end = np.indices((len(ratings), len(outcomes)))
-        allowed = (np.abs(end - start) <= (notches or len(ratings))) | (end >= len(ratings))
+        allowed = (np.abs(end - start) <= (within or len(ratings))) | (end >= len(ratings))
         known = None
         if entry is not None:
             known = np.pad(entry_shares(entry, ratings), (0, totals.exits.shape[1]))
