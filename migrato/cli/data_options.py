@@ -19,14 +19,14 @@ _ROLES = (
     *("id", "date", "rating", "sector", "period", "from", "to", "count"),
     *("obligors", "defaults", "agency", "rating-type", "default-flag"),
 )
-LAYOUT = {
+_LAYOUT = {
+    "date-format": ("FORMAT", "dmy, mdy, ymd, or a pattern such as %%d%%m%%Y"),
     "decimal": ("MARK", "the decimal mark, where the file does not show it"),
     "separator": ("CHARACTER", "where it is not , ; | or tab"),
     "encoding": ("NAME", "such as cp1250 or shift-jis"),
     "sheet": ("NAME", "the sheet of a workbook"),
 }
 """The flags that any table may need, with their help."""
-_COVARIATE_LAYOUT = {"date-format": "FORMAT"} | {name: kind for name, (kind, _) in LAYOUT.items()}
 
 
 def add_data_options(parser: argparse.ArgumentParser, covariates: bool = True) -> None:
@@ -88,7 +88,7 @@ def _add_covariate_options(add: Any) -> None:
         help="how a daily or monthly series becomes one value a period (default: mean)",
     )
     add("--covariate-lag", type=int, metavar="PERIODS", help="use earlier values")
-    for name, kind in _COVARIATE_LAYOUT.items():
+    for name, (kind, _) in _LAYOUT.items():
         add(f"--covariate-{name}", metavar=kind, help=f"as --{name}, for covariates")
     add("--standardise", action="store_true", help="give each covariate mean 0 and sd 1")
 
@@ -99,13 +99,17 @@ def _add_file_options(add: Any) -> None:
     add("--where", action="append", metavar="COLUMN=VALUE", help="keep only these rows")
     for role in _ROLES:
         add(f"--{role}-column", metavar="NAME")
-    add("--date-format", metavar="FORMAT", help="dmy, mdy, ymd, or a pattern such as %%d%%m%%Y")
     add_layout_options(add)
 
 
 def add_layout_options(add: Any) -> None:
-    for name, (kind, text) in LAYOUT.items():
+    for name, (kind, text) in _LAYOUT.items():
         add(f"--{name}", metavar=kind, help=text)
+
+
+def layout_options(arguments: argparse.Namespace) -> dict[str, str | None]:
+    names = (flag.replace("-", "_") for flag in _LAYOUT)
+    return {name: getattr(arguments, name) for name in names}
 
 
 def given_flags(arguments: argparse.Namespace, *adders: Callable[[Any], None]) -> list[str]:
@@ -190,7 +194,7 @@ def _with_covariates(counts: "Counts", arguments: argparse.Namespace) -> "Counts
     """The reader's advice names the flags for data, so it is reworded for covariates."""
 
     def reworded(message: object) -> str:
-        return re.sub(rf"--({'|'.join(_COVARIATE_LAYOUT)})\b", r"--covariate-\1", str(message))
+        return re.sub(rf"--({'|'.join(_LAYOUT)})\b", r"--covariate-\1", str(message))
 
     given = {
         name.removeprefix("covariate_"): value

@@ -43,7 +43,7 @@ def read_periods(
     if column is None:
         codes, found = np.zeros(len(table), np.int32), [_only_period(table)]
     else:
-        codes, found = labelled_periods(table, column) or _dated_periods(table, column, date_format)
+        codes, found = labelled_periods(table, column) or dated_periods(table, column, date_format)
     try:
         span = periods.spanning(found)
     except InputError as error:
@@ -95,7 +95,7 @@ def labelled_periods(table: Table, column: str) -> tuple[NDArray[np.int32], list
         raise InputError(f"{table.source}: column '{column}': {error}") from None
 
 
-def _dated_periods(
+def dated_periods(
     table: Table, column: str, date_format: str | None
 ) -> tuple[NDArray[np.int32], list[Period]]:
     """Dates a regular step apart: the first of a month opens a period, any other day closes one."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from migrato.data import periods
+from migrato.data import agencies, axes, periods
 from migrato.data.counts import MAX_STATES
 from migrato.data.options import as_list
 from migrato.data.sources import Source, read_table
@@ -16,6 +16,7 @@ from migrato.errors import InputError, listing
 
 _TIME = ("period", "year", "date")
 _EXITS = ("defaults", "defaulted", "withdrawals")
+_REMARKS = ("remark", "remarks", "comment", "comments", "note", "notes", "source")
 _UNCLEAR = ("d", "sd", "default", "nr", "wr", "withdrawn", "total", "all", "sum")
 
 
@@ -40,6 +41,7 @@ def read_totals(
     source: Source,
     scale: str | Sequence[str] | None = None,
     *,
+    date_format: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
@@ -48,12 +50,13 @@ def read_totals(
     """Read `period` and a column for each rating, or the long table `period,rating,count`.
 
     Beside the ratings there may be `defaults` and `withdrawals` during the period, or `defaulted`,
-    the number so far. Ratings run best to worst as in the file, unless `scale` lists them.
+    the number so far. Unless `scale` lists the ratings, an agency's grades take their own order, and
+    any others run best to worst as in the file.
     """
     layout = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet}
     table = read_table(source, (*_TIME, "rating", "count"), **layout)
     scale = None if scale is None else as_list(scale)
-    frame = _by_period(table)
+    frame = _by_period(table, date_format)
     exits = {key: name for name in frame if (key := name_key(name)) in _EXITS}
     ratings = _ratings(table.source, [name for name in frame if name not in exits.values()], scale)
     if {"defaults", "defaulted"} <= exits.keys():
@@ -85,27 +88,27 @@ def _counts(table: Table, column: str) -> np.ndarray:
     return values
 
 
-def _by_period(table: Table) -> pd.DataFrame:
+def _by_period(table: Table, date_format: str | None) -> pd.DataFrame:
     table, time = joined_time(table, table.require(*_TIME))
-    codes, texts = table.labels(time, periods.MAX_PERIODS, "periods")
-    known = np.array([periods.recognise(text) is not None for text in texts] + [False])
-    table.refuse(~known[codes], time, "is not a period such as 2001, 2001Q1 or 2001-01")
-    try:
-        parsed = periods.parse_all(texts)
-    except InputError as error:
-        raise InputError(f"{table.source}: {error}") from None
+    codes, parsed = axes.labelled_periods(table, time) or axes.dated_periods(
+        table, time, date_format
+    )
     when = [str(parsed[code]) for code in codes]
     if rating := table.find(["rating", "grade"]):
         states, names = table.labels(rating, MAX_STATES + len(_EXITS), "ratings")
         table.refuse(states < 0, rating, "")
         index = pd.MultiIndex.from_arrays([when, np.array(names)[states]])
         table.refuse(index.duplicated(), rating, "is given twice for its period")
-        frame = pd.Series(_counts(table, table.require("count", "obligors")), index).unstack()[
-            names
-        ]
+        count = table.require("count", "obligors")
+        frame = pd.Series(_counts(table, count), index).unstack()[names]
+        unused = [name for name in table.columns if name not in (time, rating, count)]
     else:
         table.refuse(pd.Index(when).duplicated(), time, "is given twice")
-        frame = pd.DataFrame({c: _counts(table, c) for c in table.value_columns([time])}, when)
+        unused = [name for name in table.columns if name_key(name) in _REMARKS]
+        names = table.value_columns(besides=[time, *unused])
+        frame = pd.DataFrame({name: _counts(table, name) for name in names}, when)
+    if unused:
+        table.notes.append(f"Columns not used: {listing(unused)}.")
     every = [str(period) for period in periods.spanning(parsed)]
     if gaps := [label for label in every if label not in frame.index]:
         raise InputError(f"{table.source}: totals are missing for {listing(gaps)}")
@@ -122,6 +125,9 @@ def _ratings(source: str, found: list[str], scale: Sequence[str] | None) -> list
         )
     if not 2 <= len(found) <= MAX_STATES:
         raise InputError(f"{source}: totals need 2 to {MAX_STATES} ratings, not {len(found)}")
+    ranks = [agencies.rank(name) for name in found]
+    if scale is None and None not in ranks and len(set(ranks)) == len(found):
+        return [name for _, name in sorted(zip(ranks, found, strict=True))]
     return list(scale or found)
 
 

@@ -258,7 +258,7 @@ def test_a_default_flag_is_used_only_when_named(histories, cells):
     flagged = histories(rows, header, columns={"default_flag": "default_flag"})
     assert cells(flagged) == {"2020 3 D": 1, "2020 1 1": 1}
     with pytest.warns(MigratoWarning, match="'default_flag' was not used"):
-        assert "2020 3 3" in cells(histories(rows, header, default="D"))
+        assert "2020 3 3" in cells(histories(rows, header, scale="1,3,D"))
 
 
 def test_row_numbers_taken_for_ids_are_pointed_out(histories):

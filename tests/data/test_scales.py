@@ -75,8 +75,8 @@ def test_a_stray_code_is_named_with_its_rows_and_the_way_out(codes, stray):
     with pytest.raises(InputError) as error:
         rated(codes)
     assert all(part in str(error.value) for part in ("row 3", f"'{stray}'", "--map", "--drop"))
-    assert len(rated(codes, drop=stray, default="D").to_frame()) == 2
-    assert rated(codes, map={stray: codes[0]}, default="D").to_frame()["rating"][2] == codes[0]
+    assert len(rated(codes, drop=stray, default="none").to_frame()) == 2
+    assert rated(codes, map={stray: codes[0]}, default="none").to_frame()["rating"][2] == codes[0]
 
 
 def test_d_in_the_middle_of_a_scale_is_never_default():

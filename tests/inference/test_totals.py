@@ -126,6 +126,21 @@ def test_wide_long_shuffled_and_cumulative_tables_read_alike():
 
 
 @pytest.mark.parametrize(
+    ("text", "scale"),
+    [
+        ("period,B,A\n2001Q4,3,7\n2002Q1,4,6", None),
+        ("date,A,B,Remarks\n31.12.2001,7,3,checked\n31.03.2002,6,4,", None),
+        (",year,quarter,A,B\n0,2001,4,7,3\n1,2002,1,6,4", None),
+        ("period,bad,good\n2001Q4,3,7\n2002Q1,4,6", "good, bad"),
+    ],
+)
+def test_totals_as_people_write_them(tmp_path, text, scale):
+    (tmp_path / "totals.csv").write_text(text)
+    held = read_totals(tmp_path / "totals.csv", scale).obligors
+    assert (list(held.index), held.to_numpy().tolist()) == (["2001Q4", "2002Q1"], [[7, 3], [6, 4]])
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("period,A,B\n2001,5,5\n2003,5,5", "missing for 2002"),

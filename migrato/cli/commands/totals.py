@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from migrato.cli.data_options import LAYOUT, add_layout_options
+from migrato.cli.data_options import add_layout_options, layout_options
 from migrato.cli.fit_options import add_entry, entry_of
 from migrato.cli.output import add_format, add_interval
 from migrato.cli.results import show_table
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=("least-squares", "nuts"), default="least-squares")
     add_entry(parser)
     add("--within", type=int, metavar="GRADES", help="rule out longer moves between ratings")
-    add("--scale", help="the ratings, best first (default: as in the file)")
+    add("--scale", help="the ratings, best first (default: an agency's order, or the file's)")
     add("--draws", type=int, help="bootstrap resamples, or draws in each of 4 chains")
     add("--seed", type=int, default=0, help="default: 0")
     add_format(parser)
@@ -28,8 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     from migrato.data import read_totals
     from migrato.inference.totals import matrix_from_totals
 
-    options = {name: getattr(arguments, name) for name in LAYOUT}
-    totals = read_totals(arguments.file, arguments.scale, **options)
+    totals = read_totals(arguments.file, arguments.scale, **layout_options(arguments))
     with warnings.catch_warnings(action="ignore", category=MigratoWarning):
         table = matrix_from_totals(
             totals,
