@@ -50,8 +50,8 @@ def read_totals(
     """Read `period` and a column for each rating, or the long table `period,rating,count`.
 
     Beside the ratings there may be `defaults` and `withdrawals` during the period, or `defaulted`,
-    the number so far. Unless `scale` lists the ratings, an agency's grades take their own order, and
-    any others run best to worst as in the file.
+    the number so far. Unless `scale` lists the ratings, an agency's grades take their own order,
+    and any others run best to worst as in the file.
     """
     layout = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet}
     table = read_table(source, (*_TIME, "rating", "count"), **layout)
