@@ -70,7 +70,7 @@ class Scenario:
 
     @classmethod
     def path(
-        cls, name: str = "scenario", weight: float | None = None, **series: Sequence[float]
+        cls, name: str = "scenario", *, weight: float | None = None, **series: Sequence[float]
     ) -> Self:
         """Values for the periods ahead, of covariates or the `cycle`. NaN leaves a value open."""
         found = []

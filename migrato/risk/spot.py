@@ -95,7 +95,7 @@ def forward_generators(
     """Yearly intensities in each period ahead, by its `start` in years: Duan's F_t(τ), eq. 8.
 
     Each is a valid generator. Where the logarithm was not, it is flagged `repaired`, and the
-    coordinate `error` sums the absolute amounts by which it misses the next spot matrix.
+    coordinate `repair_error` sums the absolute amounts by which it misses the next spot matrix.
     """
     length = fit.data.period_years
     periods = horizons.covering(in_years(horizon) / length)
@@ -116,4 +116,5 @@ def forward_generators(
     result = projection.label(
         rates, "intensity", coords, notes, flags if len(flags) > 1 else flags[0]
     )
-    return result.assign_coords(error=projection.label(errors, "error", starts, ()).variable)
+    missed = projection.label(errors, "repair_error", starts, ())
+    return result.assign_coords(repair_error=missed.variable)

@@ -116,7 +116,7 @@ def test_forward_generators_give_back_the_spot_matrices(
     fit = make_fit(rows, correlation, persistence, path=[now])
     result = mg.risk.forward_generators(fit, years, paths=200)
     spots = only(mg.risk.spot_matrices(fit, years, step="3M", paths=200))
-    rates, errors, before = only(result), only(result["error"]), np.eye(3)
+    rates, errors, before = only(result), only(result["repair_error"]), np.eye(3)
     assert (rates * (1 - np.eye(3))).min() >= 0
     np.testing.assert_allclose(rates.sum(axis=-1), 0, atol=1e-12)
     assert spots.min() >= 0
@@ -134,7 +134,7 @@ def test_forward_generators_give_back_the_spot_matrices(
 def test_forward_generators_are_exact_where_the_logarithm_is_one(static, cyclical):
     rates = only(mg.risk.forward_generators(static, 3))
     np.testing.assert_allclose(rates, [linalg.logm(YEAR)] * 3, atol=1e-9)
-    assert mg.risk.forward_generators(cyclical, 5)["error"].max() < 1e-8
+    assert mg.risk.forward_generators(cyclical, 5)["repair_error"].max() < 1e-8
 
 
 @pytest.mark.parametrize(

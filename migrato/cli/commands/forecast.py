@@ -59,7 +59,7 @@ def _table(fit: "Fit", kind: Any, horizon: Any, interval: float, **options: Any)
     result = compute(fit, horizon or 5, **options)
     table = summarise(result, interval).drop(columns="sd")
     if kind == "generator":
-        errors = result["error"].mean(("chain", "draw")).to_numpy()
+        errors = result["repair_error"].mean(("chain", "draw")).to_numpy()
         table["repair_error"] = errors.ravel().repeat(result.sizes["to"] ** 2)
     return table
 
