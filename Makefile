@@ -25,6 +25,7 @@ lint: setup
 
 bench: setup
 	$(RUN) python -m benchmarks.sampling
+	$(RUN) python -m benchmarks.growth
 
 notebooks: setup
 	$(RUN) jupyter-execute --inplace notebooks/*.ipynb

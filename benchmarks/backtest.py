@@ -45,7 +45,7 @@ def parse() -> argparse.Namespace:
 def figures(result: Backtest, prefix: str = "") -> dict:
     """A model's own figures or, with the prefix `baseline_`, those of the cohort matrix."""
     rows = result.table[result.table["obligors"] > 0]
-    worst = rows[rows["rating"].isin(result.grades["rating"].iloc[-WORST_RATINGS:])]
+    worst = rows[rows["rating"].isin(result.ratings["rating"].iloc[-WORST_RATINGS:])]
     held = worst["observed"].between(worst[f"{prefix}lower"], worst[f"{prefix}upper"])
     return {
         "rows": rows[f"{prefix}log_score"].sum(),
@@ -84,7 +84,7 @@ def main() -> int:
     arguments = parse()
     warnings.simplefilter("ignore", MigratoWarning)
     counts = load_counts(arguments.data, arguments)
-    settings = {k: v for k, v in chosen_settings(arguments).items() if v is not None}
+    settings = chosen_settings(arguments)
     found = {}
     with executor_for(arguments.scheduler, arguments.workers) as executor:
         for name in arguments.model or [*presets(), MONOTONE]:

@@ -1,7 +1,7 @@
 """How time and memory grow with the data, for S1: `python -m benchmarks.growth`.
 
 Each size runs in a process of its own, with a short fit: 2 chains of 100 tuning steps and 50 draws.
-Those draws are repeated to 1,000 for the derived results.
+Those draws are repeated to 1,000 for the derived results. Times are CPU seconds.
 """
 
 import json
@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ import xarray as xr
 from scipy import special
 
 import migrato as mg
+from migrato.inference.compiled.density import Density
 
 SIZES = {
     "usual": (7, 10, 80, 2050),
@@ -47,25 +49,26 @@ def simulated(ratings: int, sectors: int, periods: int, obligors: int) -> mg.Cou
 def measure(*size: int) -> dict[str, float]:
     warnings.simplefilter("ignore", mg.MigratoWarning)
     counts = simulated(*size)
+    density = Density(mg.preset("s1").build(counts))
+    started = time.process_time()
     fit = mg.fit("s1", counts, seed=1, chains=2, tune=100, draws=50, progress=False)
-    from migrato.inference.compiled.density import Density
-
-    density = Density(fit.model.build(counts))
-    started = time.perf_counter()
+    fitting = time.process_time() - started
+    started = time.process_time()
     density.program.flat(np.tile(density.start, (100, 1)))
-    gradient, cells = (time.perf_counter() - started) / 100, np.count_nonzero(counts.moves)
+    gradient, cells = (time.process_time() - started) / 100, int(np.count_nonzero(counts.moves))
     row = {"cells": cells, "gradient_ms": 1e3 * gradient, "ns_a_cell": 1e9 * gradient / cells}
-    row["sampling_s"] = fit.settings["sampling_seconds"]
+    row |= {"fit_s": fitting, "steps_a_draw": fit.idata["sample_stats"]["n_steps"].mean().item()}
 
     repeated = fit.posterior.isel(draw=np.arange(500) % 50).assign_coords(draw=np.arange(500))
     fit = replace(fit, idata=xr.DataTree.from_dict({"posterior": repeated}))
     for name, result in (
         ("matrix_s", mg.risk.transition_matrix),
         ("correlations_s", mg.diagnostics.correlations),
+        ("one_year_pd_s", partial(mg.risk.default_curve, horizon=1)),
     ):
-        started = time.perf_counter()
+        started = time.process_time()
         result(fit)
-        row[name] = time.perf_counter() - started
+        row[name] = time.process_time() - started
     return row | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20}
 
 

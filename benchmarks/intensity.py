@@ -75,7 +75,8 @@ def cycle() -> pd.DataFrame:
     for seed in range(1, 11):
         counts, path = simulate("intensity-latent", None, seed)
         for method in ("nuts", "kalman"):
-            short = {"chains": 1, "draws": 300, "tune": 200, "progress": False}
+            short = {"chains": 1, "draws": 300, "progress": False}
+            short |= {"tune": 200} if method == "nuts" else {}
             posterior = mg.fit("intensity-latent", counts, method=method, seed=1, **short).posterior
             fitted = posterior["factor"].mean(["chain", "draw"])
             row = {"method": method, "path_correlation": np.corrcoef(fitted, path[:, 0])[0, 1]}

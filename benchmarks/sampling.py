@@ -18,6 +18,7 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
+from pytensor.link.numba.cache import NUMBA_CACHE_PATH
 
 import migrato as mg
 from benchmarks import jags
@@ -56,15 +57,15 @@ def ours(name: str, counts: mg.Counts) -> dict[str, float]:
     return sorted(runs[1:], key=lambda run: run["ess"] / run["seconds"])[1]
 
 
-def samplers(name: str, folder: Path) -> tuple[pd.DataFrame, float]:
-    """A row for each sampler, and the textbook script's wall time from a warm cache."""
+def samplers(name: str, folder: Path) -> pd.DataFrame:
+    """A row for each sampler."""
     counts, data = mg.simulate(name, seed=1).counts, folder / f"{name}.npz"
     series = counts.covariates
     covariate = np.zeros(len(counts.periods)) if series is None else series.to_numpy()[:, 0]
     np.savez(data, moves=counts.moves, covariate=covariate)
     if name == "p3":
         command("benchmarks.textbook", data, "--draws", 10, "--tune", 10)
-    wall, output = command("benchmarks.textbook", data)
+    output = command("benchmarks.textbook", data)[1]
     rows = {
         "textbook PyMC, nutpie": json.loads(output.splitlines()[-1]),
         "migrato": ours(name, counts),
@@ -77,47 +78,42 @@ def samplers(name: str, folder: Path) -> tuple[pd.DataFrame, float]:
     table = pd.DataFrame(rows).T
     table["ess_per_second"] = table["ess"] / table["seconds"]
     table["ratio"] = table["ess_per_second"] / table["ess_per_second"].iloc[0]
-    return table, wall
+    return table
 
 
-def commands(folder: Path, textbook_wall: float) -> None:
-    data, fit = folder / "counts.csv", folder / "fit.nc"
-    command("migrato", "simulate", "--model", "p3", "--seed", 1, "-o", data)
-    fitting = [
-        "fit",
-        data,
-        "--model",
-        "p3",
-        "--covariates",
-        folder / "counts-covariates.csv",
-        "--seed",
-        1,
-        "-o",
-        fit,
-    ]
+def simulated(folder: Path, *size: object) -> list[object]:
+    """Write P3 data, and give the command that fits it."""
+    data = folder / "counts.csv"
+    command("migrato", "simulate", "--model", "p3", "--seed", 1, "-o", data, *size)
+    series = ["--covariates", folder / "counts-covariates.csv"]
+    return ["fit", data, "--model", "p3", *series, "--seed", 1, "-o", folder / "fit.nc"]
+
+
+def commands(folder: Path) -> dict[str, float]:
+    """Median wall times. The commands take turns, so that a slow spell falls on all alike."""
+    fitting, data, fit = simulated(folder), folder / "counts.csv", folder / "fit.nc"
     lines = [fitting, ["--help"], ["counts", data], ["estimate", data, "--method", "cohort"]]
     lines += [[name, fit] for name in ("matrix", "correlations", "compare")]
-    walls = {
-        str(line[0]): np.median([command("migrato", *line)[0] for _ in range(3)]) for line in lines
-    }
-    print("\nWhole commands on P3, median seconds of three")
-    print(pd.Series(walls).round(2).to_string())
-    print(f"The fit converged: {mg.load(fit).verdict.converged}")
-    print(
-        f"The textbook script takes {textbook_wall:.1f} s; "
-        f"fit takes {walls['fit'] / textbook_wall:.2f} of that (target 0.20)"
-    )
+    named = {str(line[0]): ["migrato", *line] for line in lines}
+    named["textbook script"] = ["benchmarks.textbook", folder / "p3.npz"]
+    rounds = [{name: command(*line)[0] for name, line in named.items()} for _ in range(3)]
+    if not mg.load(fit).verdict.converged:
+        raise RuntimeError("the timed fit did not converge")
+    return pd.DataFrame(rounds).median().to_dict()
 
 
-def refits() -> None:
-    print("\nRefits of P3 on other sizes, in one process")
-    for periods in (60, 61):
+def compiled_files() -> int:
+    return len(list(NUMBA_CACHE_PATH.glob("*.nbc")))
+
+
+def refits(folder: Path) -> tuple[float, float, int]:
+    """A second refit's seconds and those of its sampling, and what other sizes compiled."""
+    before = compiled_files()
+    command("migrato", *simulated(folder, "--periods", 47, "--obligors", 900))
+    for periods in (79, 78):
         counts = mg.simulate(mg.models.truth("p3").resized(periods)).counts
         seconds, fit = timed(lambda counts=counts: mg.fit("p3", counts, seed=1, progress=False))
-        print(
-            f"{periods} periods: {seconds:.2f} s, "
-            f"of which sampling {fit.settings['sampling_seconds']:.2f} s"
-        )
+    return seconds, fit.settings["sampling_seconds"], compiled_files() - before
 
 
 def main() -> None:
@@ -127,16 +123,33 @@ def main() -> None:
     )
     if absent:
         print(f"Not installed, so left out: {', '.join(absent)}")
+    targets = []
     with tempfile.TemporaryDirectory() as name:
-        walls = {}
         for model, target in TARGETS.items():
-            table, walls[model] = samplers(model, Path(name))
-            print(
-                f"\n{model.upper()}: the target ratio is {target}\n{table.round(2).to_string()}",
-                flush=True,
-            )
-        commands(Path(name), walls["p3"])
-    refits()
+            table = samplers(model, Path(name))
+            print(f"\n{model.upper()}\n{table.round(2).to_string()}", flush=True)
+            ratio, divergences = table.loc["migrato", ["ratio", "divergences"]]
+            what = f"{model.upper()}: ESS a second over the textbook's, with no divergence"
+            targets.append((what, ratio, f"≥ {target}", ratio >= target and not divergences))
+        walls = commands(Path(name))
+        refit, sampling, compiled = refits(Path(name))
+    print("\nWhole commands on P3, median seconds of three")
+    print(pd.Series(walls).round(2).to_string())
+    print(f"\nA second refit in one process: {refit:.2f} s, of which sampling {sampling:.2f} s")
+    share = walls["fit"] / walls["textbook script"]
+    slowest = max(walls[name] for name in ("matrix", "correlations", "compare")) / walls["fit"]
+    targets += [
+        ("fit, over the textbook script", share, "≤ 0.2", share <= 0.2),
+        ("The slowest of matrix, correlations and compare, over fit", slowest, "< 1", slowest < 1),
+        (
+            "Routines compiled for other sizes, here and in a new process",
+            compiled,
+            "0",
+            not compiled,
+        ),
+    ]
+    table = pd.DataFrame(targets, columns=["", "measured", "target", "met"])
+    print(f"\n{table.round(3).to_string(index=False)}")
 
 
 if __name__ == "__main__":

@@ -12,10 +12,6 @@ def console() -> int:
     """`cli.main`, with savings that would be rude in somebody else's process."""
     # At Python's usual 700, a third of the time of the imports goes to collecting no garbage.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
-    if not any(argument.startswith("--sch") for argument in sys.argv[1:]):
-        # xarray imports Dask to read or write any file, if it can.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-        sys.modules.setdefault("distributed", None)  # type: ignore[arg-type]
     try:
         return main()
     finally:

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from migrato.cli.fit_options import assignments
+from migrato.cli.fit_options import assignments, pairs
 from migrato.cli.output import tell
 from migrato.cli.results import add_draws, add_seed, show_table
 from migrato.errors import InputError
@@ -29,11 +29,6 @@ def fraction(text: str) -> float:
 
 def fractions(text: str) -> list[float]:
     return [fraction(part.strip()) for part in text.split(",")]
-
-
-def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
-    """NAME=VALUE texts, from a repeated flag or with commas between them."""
-    return assignments(flag, [part for text in texts or [] for part in text.split(",")])
 
 
 def add_start(add: Any) -> None:

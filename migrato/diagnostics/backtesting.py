@@ -46,7 +46,7 @@ class Backtest:
     """By period: the score of all rows together, which rewards their dependence too."""
 
     @property
-    def grades(self) -> pd.DataFrame:
+    def ratings(self) -> pd.DataFrame:
         """By rating, over all periods: scores, interval coverage, and tests of the PD."""
         rows = self.table[self.table["obligors"] > 0]
         held = rows.assign(
@@ -71,7 +71,7 @@ class Backtest:
 
     def __repr__(self) -> str:
         return "\n".join(
-            [self.headline, self.grades.to_string(index=False), *self.table.attrs["cautions"]]
+            [self.headline, self.ratings.to_string(index=False), *self.table.attrs["cautions"]]
         )
 
 

@@ -44,7 +44,7 @@ def _causality(effect: Floats, cause: Floats, lag: int) -> dict[str, float]:
     return found | {"periods": periods}
 
 
-def lead_lag(counts: Counts, lags: int = 3, *, notches: int | None = None) -> pd.DataFrame:
+def lead_lag(counts: Counts, lags: int = 3, *, within: int | None = None) -> pd.DataFrame:
     """Causality between each covariate and each rate: Gagliardini and Gouriéroux's Table 15.
 
     `leader` is `series` or `rate`, whichever is taken `lag` periods earlier, or `neither` for the
@@ -61,7 +61,7 @@ def lead_lag(counts: Counts, lags: int = 3, *, notches: int | None = None) -> pd
             f"{counts.source}: lead-lag tests need a macroeconomic series; give it with "
             "--covariates or counts.with_covariates(...)"
         )
-    rates, rows = Rates.of(counts, notches), []
+    rates, rows = Rates.of(counts, within), []
     for name, column in counts.covariates.items():
         series = column.to_numpy(float)
         for labels, rate in zip(rates.labels.to_dict("records"), rates.values.T, strict=True):

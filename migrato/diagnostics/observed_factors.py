@@ -72,7 +72,7 @@ def principal_components(
     counts: Counts,
     scale: Literal["probit", "rates"] = "probit",
     *,
-    notches: int | None = None,
+    within: int | None = None,
     unit_variance: bool = False,
     seed: int = 0,
 ) -> PrincipalComponents:
@@ -85,12 +85,12 @@ def principal_components(
     check_count("the seed", seed, 0)
     check_periods(counts, "principal components")
     if scale == "rates":
-        rates = Rates.of(counts, notches, defaults=False)
+        rates = Rates.of(counts, within, defaults=False)
         labels, values, notes = rates.labels, rates.values, rates.notes
-    elif notches is None:
+    elif within is None:
         labels, values, notes = _probit_series(counts)
     else:
-        raise InputError("notches limit upgrade and downgrade rates: use the scale rates")
+        raise InputError("within limits upgrade and downgrade rates: use the scale rates")
 
     observed = counts.cohorts.any(axis=(1, 2))
     values = values[observed]

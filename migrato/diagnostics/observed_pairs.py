@@ -11,9 +11,9 @@ from migrato.diagnostics.events import Events, Moves, event_pair
 from migrato.diagnostics.moments import Moments, by_compounding
 from migrato.diagnostics.observed_rates import (
     annotated,
+    at_most,
     check_counts,
     check_periods,
-    within_notches,
 )
 from migrato.diagnostics.timing import horizon_note
 from migrato.errors import InputError
@@ -29,7 +29,7 @@ def observed_correlations(
     kind: str = "default",
     *,
     horizon: Length = 1,
-    notches: int | None = None,
+    within: int | None = None,
     moves: Moves | None = None,
     joint: bool = False,
     self_pairs: bool = False,
@@ -41,20 +41,20 @@ def observed_correlations(
     Products of observed rates are averaged over the periods, and put into eq. 12. Over a longer
     `horizon`, consecutive matrices are multiplied first. The paper squares a rating's rate, which
     pairs each obligor with itself and adds about 1 / obligors; that is done only with `self_pairs`.
-    Its Tables 5 to 8 are for one of `notches`. Intervals resample blocks of periods.
+    Its Tables 5 to 8 have `within=1`. Intervals resample blocks of periods.
     The horizon is a number of periods, or a length such as `2Y`.
     """
     check_count("the seed", seed, 0)
     check_counts(counts, "observed correlations")
     horizon, levels = whole_periods(horizon, counts.period_years), tails(interval)
     check_periods(counts, "observed correlations", horizon + _FEWEST_WINDOWS - 1)
-    if notches is not None and kind in ("default", "migration"):
-        raise InputError(f"notches limit upgrades and downgrades, and not the kind {kind}")
+    if within is not None and kind in ("default", "migration"):
+        raise InputError(f"within limits upgrades and downgrades, and not the kind {kind}")
     if kind == "asset":
         raise InputError("assets are not observed; their correlations need a fit")
     if kind == "default" and counts.default is None:
         raise InputError(f"{counts.source} has no default state")
-    first, second = (within_notches(events, notches) for events in event_pair(kind, counts, moves))
+    first, second = (at_most(events, within) for events in event_pair(kind, counts, moves))
     if (pairs := len(first.labels) * len(second.labels)) > _MOST_PAIRS:
         raise InputError(f"{pairs:,} pairs are too many: name the moves")
 

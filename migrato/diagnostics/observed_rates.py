@@ -34,13 +34,13 @@ def check_periods(counts: Counts, what: str, fewest: int = FEWEST_PERIODS) -> No
         raise InputError(f"{counts.source}: {what} need {fewest} periods, and this has {periods}")
 
 
-def within_notches(events: Events, notches: int | None) -> Events:
+def at_most(events: Events, within: int | None) -> Events:
     """Leave out the moves of more than so many grades."""
-    if notches is None:
+    if within is None:
         return events
-    check_count("notches", notches, 1)
+    check_count("within", within, 1)
     distance = np.abs(np.arange(events.targets.shape[-1]) - events.ratings[:, None])
-    return replace(events, targets=events.targets * (distance <= notches))
+    return replace(events, targets=events.targets * (distance <= within))
 
 
 def annotated(table: pd.DataFrame, counts: Counts, notes: Iterable[str]) -> pd.DataFrame:
@@ -59,7 +59,7 @@ class Rates:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, counts: Counts, notches: int | None, defaults: bool = True) -> Self:
+    def of(cls, counts: Counts, within: int | None, defaults: bool = True) -> Self:
         """Series that never vary are left out. Downgrades include default."""
         kinds = ["default"] if counts.defaults_only else ["downgrade", "upgrade"]
         kinds += ["default"] * (defaults and counts.default is not None and len(kinds) > 1)
@@ -69,7 +69,7 @@ class Rates:
         flat = []
         for kind in kinds[:1] if len(counts.ratings) == 1 else kinds:
             events = Events.by_rating(kind, counts)
-            moved = within_notches(events, None if kind == "default" else notches).chance(table)
+            moved = at_most(events, None if kind == "default" else within).chance(table)
             for rating, start, movers in zip(events.labels, events.ratings, moved.T, strict=True):
                 rate = movers / np.where(cohorts[:, start] > 0, cohorts[:, start], np.nan)
                 if len(np.unique(rate[np.isfinite(rate)])) > 1:
@@ -79,7 +79,7 @@ class Rates:
         if not found:
             raise InputError(f"{counts.source}: no rate varies from period to period")
         notes = [f"Left out, as they never vary: {listing(flat)}."] * bool(flat)
-        notes += [f"Upgrades and downgrades are of at most {notches} grades."] * bool(notches)
+        notes += [f"Upgrades and downgrades are of at most {within} grades."] * bool(within)
         values, obligors = np.array(list(found.values())).transpose(1, 2, 0)
         return cls(
             pd.DataFrame(found.keys(), columns=["rating", "kind"]), values, obligors, (*notes,)
@@ -91,16 +91,16 @@ class Rates:
         return np.minimum(np.nanmean(binomial, axis=0) / np.nanvar(self.values, axis=0, ddof=1), 1)
 
 
-def autocorrelations(counts: Counts, lags: int = 2, *, notches: int | None = None) -> pd.DataFrame:
+def autocorrelations(counts: Counts, lags: int = 2, *, within: int | None = None) -> pd.DataFrame:
     """Serial dependence in the observed rates: Gagliardini and Gouriéroux's Tables 11 and 12.
 
     `p_value` is Ljung and Box's, for all lags up to the row's. Sampling noise makes up
     `noise_share` of a series' variance, and shrinks its autocorrelations by that share. The paper
-    counts moves of at most 2 `notches`.
+    has `within=2`.
     """
     check_count("lags", lags, 1)
     check_periods(counts, f"autocorrelations to lag {lags}", max(FEWEST_PERIODS, 2 * lags))
-    rates = Rates.of(counts, notches)
+    rates = Rates.of(counts, within)
     seen = np.isfinite(rates.values)
     swings, periods = np.nan_to_num(rates.values - np.nanmean(rates.values, axis=0)), seen.sum(0)
     statistic, tables = np.zeros(len(periods)), []

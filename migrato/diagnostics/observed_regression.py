@@ -18,7 +18,7 @@ def factor_regression(
     factors: int | None = None,
     scale: Literal["probit", "rates"] = "probit",
     *,
-    notches: int | None = None,
+    within: int | None = None,
     unit_variance: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def factor_regression(
     three. The other arguments are that function's.
     """
     found = principal_components(
-        counts, scale, notches=notches, unit_variance=unit_variance, seed=seed
+        counts, scale, within=within, unit_variance=unit_variance, seed=seed
     )
     if counts.covariates is None:
         raise InputError(

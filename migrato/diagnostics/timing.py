@@ -15,11 +15,17 @@ def horizon_note(horizon: int, counts: Counts) -> tuple[str, ...]:
     return (f"The horizon is {length_of(horizon, counts)}; a period is {length_of(1, counts)}.",)
 
 
+def position(counts: Counts, label: str | int, first: bool = False) -> int:
+    """Where a period lies. A longer one, such as a year, stands for its last or `first` part."""
+    named, own = periods.recognise(label), periods.parse(counts.periods[0])
+    if named and named.months and own.months and named.months > own.months:
+        edge = named.position - (named.months - own.months) * first
+        label = str(periods.Period(edge, own.months))
+    return counts.position(label)
+
+
 def period_as_of(as_of: str | int | None, counts: Counts) -> int | None:
     """Where a period lies, or None for through the cycle. A year stands for its last part."""
     if as_of is None or str(as_of).lower() in ("ttc", "through-the-cycle"):
         return None
-    named, own = periods.recognise(as_of), periods.parse(counts.periods[0])
-    if named and named.months and own.months and named.months > own.months:
-        as_of = str(periods.Period(named.position, own.months))
-    return counts.position(as_of)
+    return position(counts, as_of)

@@ -12,6 +12,11 @@ _EXACT_BELOW = 1e-6
 """A difference of probabilities that is smaller than this has lost too many digits."""
 
 
+def _logistic(x: Floats) -> Floats:
+    """SciPy's `expit`, in NumPy's vectorised operations. Long forecasts spend most time here."""
+    return 1 / (1 + np.exp(np.minimum(-x, 700)))
+
+
 def _gompertz_log_cdf(x: Floats) -> Floats:
     # Below -36, 1 - exp(-exp(x)) equals exp(x) to machine precision.
     return np.where(x < -36, x, np.log(-np.expm1(-np.exp(np.clip(x, -36, 700)))))
@@ -87,7 +92,7 @@ class Link:
 LINKS = {
     "logit": Link(
         sd=np.pi / np.sqrt(3),
-        cdf=special.expit,
+        cdf=_logistic,
         log_cdf=special.log_expit,
         log_survival=lambda x: special.log_expit(-x),
         log_density=lambda x: special.log_expit(x) + special.log_expit(-x),

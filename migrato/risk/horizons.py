@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from migrato.arrays import Floats, Integers
-from migrato.data import Counts, periods
 from migrato.data.lengths import LONGEST_YEARS
 from migrato.errors import InputError
 
@@ -37,15 +36,6 @@ def covering(times: Floats | float) -> int:
 def periods_in_a_year(period_years: float) -> int:
     """The whole number of periods nearest to a year."""
     return max(round(1 / period_years), 1)
-
-
-def position(counts: Counts, label: str | int, first: bool = False) -> int:
-    """Where a period lies. A longer one, such as a year, stands for its last or `first` part."""
-    named, own = periods.recognise(label), periods.parse(counts.periods[0])
-    if named and named.months and own.months and named.months > own.months:
-        edge = named.position - (named.months - own.months) * first
-        label = str(periods.Period(edge, own.months))
-    return counts.position(label)
 
 
 def as_labels(years: Floats) -> list[float]:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from migrato.arrays import Floats
 from migrato.data.lengths import Length, in_years
+from migrato.diagnostics.timing import position
 from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags, sector_weights
 from migrato.inference.record import Fit
@@ -25,7 +26,7 @@ def outlook_from(fit: Fit, process: Process, period: str | int | None) -> Outloo
     if period is None:
         return Outlook.through_the_cycle(process, fit.data)
     fit.require("cycle")
-    first, last = (horizons.position(fit.data, period, first) for first in (True, False))
+    first, last = (position(fit.data, period, first) for first in (True, False))
     if first != last:
         raise InputError(
             f"a matrix starts in one period, and {period} holds several; choose one from "

@@ -13,6 +13,7 @@ from migrato.data import periods
 from migrato.data.covariates import Series
 from migrato.data.lengths import whole_periods
 from migrato.data.table import name_key
+from migrato.diagnostics.timing import position
 from migrato.errors import InputError, listing
 from migrato.inference.derived import Sample
 from migrato.models.covariates import Scaling
@@ -114,8 +115,8 @@ def make_plan(scenario: Scenario, sample: Sample, now: str) -> Plan:
         fit.require("cycle")
         if sample.first.path is None:
             raise InputError("this fit holds no path of the cycle, so there is nothing to replay")
-        first = horizons.position(fit.data, scenario.replayed[0], first=True)
-        last = horizons.position(fit.data, scenario.replayed[1])
+        first = position(fit.data, scenario.replayed[0], first=True)
+        last = position(fit.data, scenario.replayed[1])
         if first > last:
             raise InputError(f"scenario {name}: its first period is after its last")
         said = (

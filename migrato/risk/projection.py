@@ -12,6 +12,7 @@ import xarray as xr
 
 from migrato.arguments import check_count
 from migrato.arrays import Floats
+from migrato.diagnostics.timing import position
 from migrato.errors import InputError
 from migrato.inference.derived import (
     USUAL_DRAWS,
@@ -23,7 +24,6 @@ from migrato.inference.derived import (
 from migrato.inference.record import Fit
 from migrato.models.outlook import Outlook, square
 from migrato.models.process import Process
-from migrato.risk import horizons
 from migrato.risk.plans import Plan, make_plan
 from migrato.risk.scenarios import WEIGHTED, Scenarios, read_scenarios
 
@@ -127,7 +127,7 @@ class Projection:
             return len(self.counts.periods) - 1
         self.fit.require("cycle")
         self.fit.require("dynamics")
-        return horizons.position(self.counts, as_of)
+        return position(self.counts, as_of)
 
     def pilot(self, draws: int) -> Self:
         """The same forecast on some of the same draws, with other random numbers."""

@@ -15,6 +15,7 @@ from migrato.data.covariates import Series, aligned_series, series_of
 from migrato.data.lengths import LONGEST_YEARS
 from migrato.data.periods import Period
 from migrato.data.sources import Source, read_table
+from migrato.data.split_times import joined_time
 from migrato.data.table import Table, name_rows
 from migrato.errors import InputError, MigratoWarning
 
@@ -38,6 +39,7 @@ def read_paths(source: Source, date_format: str | None = None, **file_options: A
         source = source if timed else source.rename_axis("period")
     table = read_table(source, (*_TIME, *_NAME, *_WEIGHT), **file_options)
     time, name, weight = table.require("period", *_TIME), table.find(_NAME), table.find(_WEIGHT)
+    table, time = joined_time(table, time)
     columns = [column for column in table.columns if column not in (time, name, weight)]
     columns = [column for column in columns if not _NO_SERIES.fullmatch(column)]
     if not any(table.cells[column].is_not_null().any() for column in columns):

@@ -19,7 +19,7 @@ def test_a_fit_gives_matrices_between_dates_and_its_components(cli, data, tmp_pa
     np.testing.assert_allclose(between["mean"], at["mean"])
     assert cli("components", fit, "--format", "csv").table()["share"].tolist() == [1]
     for flag in (["--standardise"], ["--covariate-columns", "x"], ["--covariate-lag", 1]):
-        assert f"give data to use {flag[0]}" in cli("components", fit, *flag).err
+        assert f"{flag[0]} applies to data" in cli("components", fit, *flag).err
     refused = cli("between", fit, "soon", "2007-03-31")
     assert (refused.status, refused.err.count("\n")) == (2, 1)
 

@@ -49,7 +49,7 @@ def test_a_static_forecast_is_dirichlet_multinomial():
         moves, moves.sum(axis=-1), earlier / earlier.sum(axis=1)[:, None]
     )
     np.testing.assert_allclose(table["baseline_log_score"], plain)
-    for row in result.grades.itertuples():
+    for row in result.ratings.itertuples():
         assert row.binomial_p == pytest.approx(
             stats.binomtest(row.observed, row.obligors, row.pd, "greater").pvalue
         )

@@ -78,7 +78,7 @@ def test_joint_probabilities_count_pairs_of_distinct_obligors(table):
 def test_the_papers_estimator_multiplies_the_observed_matrices(sp):
     rows = sp.moves[:, 0] / sp.cohorts[:, 0, :, None]
     notch = np.diagonal(rows, 1, 1, 2)
-    found = diagnostics.observed_correlations(sp, "downgrade", notches=1, self_pairs=True)
+    found = diagnostics.observed_correlations(sp, "downgrade", within=1, self_pairs=True)
     sd = np.sqrt(notch.mean(axis=0) * (1 - notch.mean(axis=0)))
     np.testing.assert_allclose(found["mean"], (np.cov(notch.T, ddof=0) / np.outer(sd, sd)).ravel())
     matrices = mg.matrices.square(rows)
@@ -135,7 +135,7 @@ def test_eigenvalues_are_those_of_the_rates_covariance(sp):
     rows = sp.moves[:, 0] / sp.cohorts[:, 0, :, None]
     down = [rows[:, k, k + 1 : k + 3].sum(axis=-1) for k in range(7)]
     up = [rows[:, k, max(k - 2, 0) : k].sum(axis=-1) for k in range(1, 7)]
-    found = diagnostics.principal_components(sp, "rates", notches=2)
+    found = diagnostics.principal_components(sp, "rates", within=2)
     expected = np.linalg.eigvalsh(np.cov(down + up))[::-1]
     np.testing.assert_allclose(found.table["eigenvalue"], expected, rtol=1e-8)
 

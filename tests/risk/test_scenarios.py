@@ -271,3 +271,10 @@ def test_one_of_a_weighted_set_can_be_used_alone(cyclical, weight):
     assert "is used alone" in table.attrs["cautions"][-1]
     with pytest.raises(mg.InputError, match="weights sum to"):
         mg.risk.read_scenarios(bad, [weight])
+
+
+def test_a_year_and_its_quarter_in_two_columns_are_one_time(write):
+    (split,) = mg.risk.read_scenarios(write("year,quarter,growth\n2030,4,1\n2031,1,-2\n"))
+    (whole,) = mg.risk.read_scenarios(write("period,growth\n2030Q4,1\n2031Q1,-2\n"))
+    assert len(split.series) == 1
+    assert repr(split.series) == repr(whole.series)

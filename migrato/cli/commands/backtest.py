@@ -80,9 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
     from migrato.inference.many import executor_for
 
     model, counts = chosen_model(arguments.model, arguments), load_counts(arguments.data, arguments)
-    settings = {
-        k: v for k, v in chosen_settings(arguments).items() if v is not None and k != "progress"
-    }
+    settings = {k: v for k, v in chosen_settings(arguments).items() if k != "progress"}
     with (
         executor_for(arguments.scheduler, arguments.workers) as executor,
         _checkpoints(arguments) as checkpoints,
@@ -98,7 +96,7 @@ def run(arguments: argparse.Namespace) -> None:
             checkpoints=checkpoints,
             **settings,
         )
-    table = {"rows": result.table, "periods": result.periods, "ratings": result.grades}[
+    table = {"rows": result.table, "periods": result.periods, "ratings": result.ratings}[
         arguments.show
     ]
     show_table(table, arguments.format, ("pd", "coverage", "baseline_coverage"))

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.output:
         check_writable(arguments.output, inputs=[arguments.data, *(arguments.covariates or [])])
     counts = load_counts(arguments.data, arguments)
-    settings = {k: v for k, v in chosen_settings(arguments).items() if v is not None}
+    settings = chosen_settings(arguments)
     with executor_for(arguments.scheduler, arguments.workers) as executor:
         result = four_way(
             counts,

@@ -50,13 +50,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from migrato import diagnostics
 
-    counts, notches = load_counts(arguments.data, arguments), arguments.within
+    counts, within = load_counts(arguments.data, arguments), arguments.within
     if arguments.tool == "correlations":
         names = ("horizon", "joint", "self_pairs", "interval", "seed")
         table = diagnostics.observed_correlations(
             counts,
             arguments.kind,
-            notches=notches,
+            within=within,
             moves=named_moves(arguments),
             **{name: getattr(arguments, name) for name in names},
         )
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
         found = diagnostics.principal_components(
             counts,
             arguments.of,
-            notches=notches,
+            within=within,
             unit_variance=arguments.unit_variance,
             seed=arguments.seed,
         )
@@ -74,14 +74,14 @@ def run(arguments: argparse.Namespace) -> None:
             counts,
             arguments.factors,
             arguments.of,
-            notches=notches,
+            within=within,
             unit_variance=arguments.unit_variance,
             seed=arguments.seed,
         )
     elif arguments.tool == "lead-lag":
-        table = diagnostics.lead_lag(counts, arguments.lags, notches=notches)
+        table = diagnostics.lead_lag(counts, arguments.lags, within=within)
     else:
-        table = diagnostics.autocorrelations(counts, arguments.lags, notches=notches)
+        table = diagnostics.autocorrelations(counts, arguments.lags, within=within)
     # Reading the data has told its cautions already.
     table.attrs["cautions"] = []
     percent = ("mean", "lower", "upper", "share", "cumulative_share", "noise_share")

@@ -38,7 +38,9 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
 
         remedy = {}
         if verdict.divergences and "target_accept" in left_open:
-            remedy = {"target_accept": 0.95 if runs == 1 else 0.99}
+            remedy = {
+                "target_accept": 0.95 if runs == 1 and usual["target_accept"] < 0.95 else 0.99
+            }
         elif verdict.problems and "draws" in left_open and used.chains != 1:
             remedy = {"draws": 2 * posterior.sizes["draw"]}
         if not remedy or runs == _MOST_RUNS or settings.draws is not None:

@@ -57,7 +57,7 @@ def misses_of_forward_generators(fit, **options):
     generators = mg.risk.forward_generators(fit, 3, **options)
     steps = np.moveaxis(expm(generators.to_numpy() * fit.data.period_years), 2, 0)
     reached = np.stack(list(accumulate(steps, np.matmul)), axis=2)
-    return np.abs(reached - spot).sum(axis=(-2, -1)), generators["error"].to_numpy()
+    return np.abs(reached - spot).sum(axis=(-2, -1)), generators["repair_error"].to_numpy()
 
 
 def test_forward_generators_give_back_the_spot_matrices_to_the_error_they_report(saved):

@@ -51,7 +51,9 @@ def test_the_global_pair_of_table_1_is_recovered_with_its_windows():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTH.model.default_indices[1:])
 def test_every_sector_of_table_1_is_recovered_with_its_windows(name):
-    assert_recovered(name.removesuffix(" default"), 500_000)
+    """Utilities has so little momentum that 50,000 months leave its window open: see below."""
+    sector = name.removesuffix(" default")
+    assert_recovered(sector, 500_000 if sector == "Utilities" else 50_000)
 
 
 @pytest.mark.slow

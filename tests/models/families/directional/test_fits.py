@@ -70,7 +70,7 @@ def test_the_baseline_prior_does_not_drag_the_factors_off_zero(with_growth):
 def test_worse_growth_raises_speculative_grade_pds(with_growth):
     (series,) = with_growth.data.covariate_names
     scenarios = [
-        mg.risk.Scenario.path(f"growth {growth}", 1 / 3, **{series: [growth]})
+        mg.risk.Scenario.path(f"growth {growth}", weight=1 / 3, **{series: [growth]})
         for growth in (4, 1, -3)
     ]
     curves = mg.risk.default_curve(with_growth, 1, scenarios=scenarios).sel(rating=SPECULATIVE)
@@ -164,4 +164,4 @@ def test_it_beats_the_best_ordered_models_and_its_intervals_hold():
     )
     scores = [rival.periods["log_score"].sum() for rival in rivals]
     assert ours.periods["log_score"].sum() > max(*scores, ours.periods["baseline_log_score"].sum())
-    assert ours.grades.set_index("rating")["coverage"][SPECULATIVE].between(0.8, 0.98).all()
+    assert ours.ratings.set_index("rating")["coverage"][SPECULATIVE].between(0.8, 0.98).all()

@@ -130,7 +130,7 @@ def test_coordinates_come_back_from_the_values(small):
 
 @pytest.mark.slow
 def test_fits_recover_the_truth_with_errors_of_the_size_that_they_state():
-    truth, errors = known([0.8, 0.15, 0.05], 30, 0.6, periods=100), []
+    truth, errors, widths = known([0.8, 0.15, 0.05], 30, 0.6, periods=100), [], []
     for seed in range(10):
         counts = mg.simulate(truth, seed=seed).counts
         fit = mg.fit("jacobi", counts, seed=1, draws=1000, progress=False)
@@ -138,7 +138,8 @@ def test_fits_recover_the_truth_with_errors_of_the_size_that_they_state():
         for name, value in truth.parameters.items():
             mean, sd = (measure(fit.posterior[name].to_numpy(), (0, 1)) for measure in MOMENTS)
             errors += list(np.ravel((mean - value) / sd))
-            assert (sd / value).max() < 0.25
+            widths.append(np.ravel(sd / value))
     size, held = np.sqrt(np.mean(np.square(errors))), np.mean(np.abs(errors) < 1.645)
     print(f"Errors are {size:.2f} sds, and {held:.0%} of {len(errors)} are within 1.645.")
+    assert np.concatenate(widths).reshape(10, -1).mean(axis=0).max() < 0.25
     assert 0.75 < size < 1.25

@@ -1,0 +1,32 @@
+"""The command as a process of its own, with nothing imported beforehand."""
+
+import subprocess
+import sys
+
+import migrato as mg
+
+FIT = """
+import sys
+from migrato.__main__ import console
+status = console()
+print("imported:", *{"arviz", "matplotlib", "scipy.stats"} & set(sys.modules))
+import arviz, nutpie
+print(sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict)
+sys.exit(status)
+"""
+
+
+def run(*line):
+    done = subprocess.run([sys.executable, *map(str, line)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
+
+
+def test_a_fit_is_saved_and_read_without_the_slow_imports(tmp_path):
+    path = tmp_path / "fit.nc"
+    *_, imported, whole = run(
+        "-c", FIT, "fit", "sp-annual", "--model", "p3", "-o", path, "--seed", 1
+    )
+    assert (imported, whole) == ("imported:", "True")
+    assert mg.load(path).verdict.converged
+    assert run("-m", "migrato", "summary", path, "--format", "csv")[0].startswith("parameter,mean")
