@@ -1,6 +1,6 @@
 """Plots and the HTML report."""
 
-from migrato.report.plots import plot_calibration, plot_cpo, plot_cycle, plot_rates
+from migrato.report.plots import plot_calibration, plot_cpo, plot_cycle, plot_fitted, plot_rates
 from migrato.report.risk_plots import plot_forecast, plot_loss
 from migrato.report.writing import fit_models, write
 
@@ -9,6 +9,7 @@ __all__ = [
     "plot_calibration",
     "plot_cpo",
     "plot_cycle",
+    "plot_fitted",
     "plot_forecast",
     "plot_loss",
     "plot_rates",

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from migrato.diagnostics import credit_cycle
 from migrato.diagnostics.checks import Checks
 from migrato.diagnostics.comparison import Comparison
-from migrato.errors import InputError
+from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.report import style
@@ -69,6 +69,28 @@ def plot_rates(checks: Checks, kind: str = "default", cycle: str | None = None) 
         style.label_periods(axis, periods)
     style.legend(figure)
     return style.stamp(figure, checks.table)
+
+
+@style.styled()
+def plot_fitted(table: pd.DataFrame, rating: str) -> Figure:
+    """One rating's rows of `diagnostics.fitted_probabilities`: a panel for each state it reached."""
+    if not {"period", "from", "to", "observed", "mean"} <= set(table):
+        raise InputError("plot_fitted needs a table from diagnostics.fitted_probabilities")
+    rows = table[table["from"] == rating]
+    states = {to: own for to, own in rows.groupby("to", sort=False) if own["observed"].max() > 0}
+    if not states:
+        raise InputError(
+            f"there are no moves from {rating}; the ratings are {listing(table['from'].unique(), 99)}"
+        )
+    figure, axes = style.panels([f"{rating} to {to}" for to in states], "Period", "Probability")
+    for axis, own in zip(axes, states.values(), strict=True):
+        places = np.arange(len(own))
+        style.band(axis, places, own, label="fitted")
+        axis.plot(places, own["observed"], "o", color=style.INK, ms=2.6, label="observed")
+        style.in_percent(axis)
+        style.label_periods(axis, list(own["period"]))
+    style.legend(figure)
+    return style.stamp(figure, table)
 
 
 @style.styled()

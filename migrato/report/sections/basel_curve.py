@@ -32,7 +32,7 @@ def plot_basel_curve(table: pd.DataFrame, name: str) -> Figure:
     style.in_percent(axis)
     axis.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")
     axis.xaxis.set_minor_formatter(lambda *_: "")
-    axis.legend()
+    style.legend(figure)
     return figure
 
 

@@ -140,13 +140,20 @@ def test_the_count_likelihood_cross_validates_and_beats_a_static_matrix(fits):
     assert static.elpd + 100 < ours.elpd < 0
 
 
-def test_with_exits_the_historical_pds_of_2008_are_those_of_table_4():
+@pytest.mark.parametrize(
+    ("as_of", "years", "published", "within"),
+    [
+        (2008, 10, [0, 2.83, 10.12, 22.53, 106.87, 430.97, 2541.64], 0.01),
+        (2008, 5, [0, 5.64, 6.81, 7.26, 42.67, 176.34, 1629.88], 0.015),
+        (2015, 10, [0, 3.29, 3.35, 10.37, 29.06, 257.65, 2616.82], 0.025),
+    ],
+)
+def test_with_exits_the_historical_pds_are_those_of_table_4(as_of, years, published, within):
     known = mg.models.truth("pit")
     parameters = {**known.parameters, "error": np.zeros((26, 2, 7))}
     fit = mg.assume(replace(known, parameters=parameters, layout=mg.datasets.sp_annual()))
-    historical = mg.risk.through_the_cycle(fit, 10, as_of=2008, paths=16)["historical"]
-    published = [0, 2.83, 10.12, 22.53, 106.87, 430.97, 2541.64]
-    np.testing.assert_allclose(1e4 * historical, published, rtol=0.01)
+    historical = mg.risk.through_the_cycle(fit, years, as_of=as_of, paths=16)["historical"]
+    np.testing.assert_allclose(1e4 * historical, published, rtol=within)
 
 
 def test_other_models_have_no_stages():
