@@ -73,15 +73,14 @@ def plot_rates(checks: Checks, kind: str = "default", cycle: str | None = None) 
 
 @style.styled()
 def plot_fitted(table: pd.DataFrame, rating: str) -> Figure:
-    """One rating's rows of `diagnostics.fitted_probabilities`: a panel for each state it reached."""
+    """One rating's `diagnostics.fitted_probabilities`: a panel for each state that it reached."""
     if not {"period", "from", "to", "observed", "mean"} <= set(table):
         raise InputError("plot_fitted needs a table from diagnostics.fitted_probabilities")
     rows = table[table["from"] == rating]
     states = {to: own for to, own in rows.groupby("to", sort=False) if own["observed"].max() > 0}
     if not states:
-        raise InputError(
-            f"there are no moves from {rating}; the ratings are {listing(table['from'].unique(), 99)}"
-        )
+        ratings = listing(table["from"].unique(), 99)
+        raise InputError(f"there are no moves from {rating}; the ratings are {ratings}")
     figure, axes = style.panels([f"{rating} to {to}" for to in states], "Period", "Probability")
     for axis, own in zip(axes, states.values(), strict=True):
         places = np.arange(len(own))

@@ -7,6 +7,7 @@ arguments are sizes, positions in `memory` and addresses, so no datum is built i
 import ctypes
 import hashlib
 import logging
+import os
 import pickle
 import threading
 import warnings
@@ -29,6 +30,7 @@ from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_s
 _DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
 _ROUTINE = types.int64(_DOUBLES, _INTEGERS)
 _NUTPIE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, _INTEGERS)
+_NUTPIE_RECORD = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, _INTEGERS)
 
 CALL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
 
@@ -94,10 +96,18 @@ def _compile(source: str, signature: Any, key: str | None, names: dict[str, Any]
         return numba.cfunc(signature, cache=cached, error_model="numpy")(python)
 
 
+def _files_of(key: str) -> list[Path]:
+    """`Path.glob` would take ten times as long, in a folder that grows to thousands of files."""
+    try:
+        return [NUMBA_CACHE_PATH / name for name in os.listdir(NUMBA_CACHE_PATH) if key in name]  # noqa: PTH208
+    except OSError:
+        return []
+
+
 def _load_or_compile(
     source: str, signature: Any, key: str | None, inner: Callable[[], Any] | None
 ) -> Any:
-    files = list(NUMBA_CACHE_PATH.glob(f"*{key}*")) if key else []
+    files = _files_of(key) if key else []
     if files:
         try:
             # Where `inner` is called but undefined, only a cache hit can succeed.
@@ -214,6 +224,17 @@ def array_source(inputs: list[tuple[str, int, bool]], output_ndims: list[int]) -
         slot += 1 + ndim
     base = "base = np.int64(carray(memory, 1).ctypes.data)"
     return "\n    ".join(["def routine(memory, a):", base, *lines, "return 0\n"])
+
+
+def keep_position() -> int:
+    """nutpie's signature for recording a draw. In Python, chains would queue for its lock."""
+    source = """
+def routine(size, recorded, position, record, program):
+    for i in range(size):
+        record[i] = position[i]
+    return 0
+"""
+    return routine(source, signature=_NUTPIE_RECORD)
 
 
 def run_program() -> int:

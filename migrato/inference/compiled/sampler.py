@@ -1,6 +1,5 @@
 """nutpie's NUTS on a compiled density."""
 
-import ctypes
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,6 +13,7 @@ from migrato.arrays import Floats
 from migrato.errors import InputError
 from migrato.inference.compiled.density import Density
 from migrato.inference.compiled.imports import postponed
+from migrato.inference.compiled.routines import keep_position
 from migrato.inference.settings import Settings
 
 # nutpie needs ArviZ only to convert traces, and ArviZ takes longer to import than a fit to sample.
@@ -27,12 +27,6 @@ _NEGLIGIBLE = 25.0
 """A summit this far below the highest, in log density, holds no mass worth a chain."""
 
 _STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
-
-
-@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, *[ctypes.c_void_p] * 3)
-def _keep_position(size: int, _: int, position: int, record: int, __: int) -> int:
-    ctypes.memmove(record, position, 8 * size)
-    return 0
 
 
 def _summits(density: Density, rng: np.random.Generator) -> Floats:
@@ -62,9 +56,7 @@ def _for_nutpie(density: Density, summits: Floats) -> CompiledPyMCModel:
 
     return CompiledPyMCModel(
         compiled_logp_func=density.program,
-        compiled_expand_func=SimpleNamespace(
-            address=ctypes.cast(_keep_position, ctypes.c_void_p).value
-        ),
+        compiled_expand_func=SimpleNamespace(address=keep_position()),
         initial_point_func=scatter,
         user_data=density.program.table,
         n_expanded=size,
