@@ -130,14 +130,7 @@ class _Pairs:
         self.weights = _sector_pairs(fit, first, sectors)
 
     def _outlook(self, process: Process) -> Outlook:
-        counts = self.fit.data
-        if self.period is None:
-            outlook = Outlook.through_the_cycle(process, counts)
-        elif self.period == len(counts.periods) - 1:
-            outlook = Outlook.after(process, counts)
-        else:
-            outlook = Outlook.at(process, counts, self.period).later()
-        return outlook.holding(self.covariates)
+        return Outlook.as_of(process, self.fit.data, self.period).holding(self.covariates)
 
     def measure(
         self, events: tuple[Events, Events], of: Callable[[Moments], Floats], name: str, *notes: str
@@ -150,14 +143,19 @@ class _Pairs:
             # The covariances of all pairs of cells take as much room as this many paths.
             paths = 4 * len(self.fit.data.states) ** 2
 
-        def compute(process: Process, rng: np.random.Generator) -> Floats:
+        def both(process: Process, rng: np.random.Generator) -> Moments:
             outlook = self._outlook(process)
             if self.closed and (step := outlook.closed_moments(self.horizon)):
                 steps, defaults_only = [step] * self.horizon, self.fit.data.defaults_only
-                return of(moments.by_compounding(steps, *events, defaults_only))
+                return moments.by_compounding(steps, *events, defaults_only)
             if self.exact:
-                return of(moments.by_quadrature(outlook, *events))
-            return of(moments.by_sampling(outlook, *events, self.horizon, rng, paths))
+                return moments.by_quadrature(outlook, *events)
+            return moments.by_sampling(outlook, *events, self.horizon, rng, paths)
+
+        def compute(process: Process, rng: np.random.Generator) -> Floats:
+            pairs = np.nonzero(self.weights)
+            found = of(both(process, rng).among(*pairs))
+            return np.einsum("dsetf,s->def", found, self.weights[pairs])
 
         return self._label(events, compute, paths, name, notes)
 
@@ -166,7 +164,8 @@ class _Pairs:
             assert process.noise_sd is not None
             variance, covariance = moments.driver_covariance(self._outlook(process))
             sd = np.sqrt(variance + process.noise_sd[:, None] ** 2)
-            return covariance / (sd[..., None, None] * sd[:, None, None])
+            found = covariance / (sd[..., None, None] * sd[:, None, None])
+            return np.einsum("dsetf,st->def", found, self.weights)
 
         ratings, states = self.fit.data.ratings, self.fit.data.states
         rows = Events(list(ratings), np.arange(len(ratings)), np.ones((len(ratings), len(states))))
@@ -184,7 +183,7 @@ class _Pairs:
         if size * self.sample.size > _MOST_VALUES:
             raise InputError(f"{size:,} pairs are too many: name the moves, or use fewer draws")
         values = self.sample.map(
-            lambda process, rng: np.einsum("dsetf,st->def", compute(process, rng), self.weights),
+            compute,
             points,
             extra=4 * size * self.weights.size,
             seed=self.seed,

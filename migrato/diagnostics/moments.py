@@ -7,8 +7,9 @@ from itertools import islice
 import numpy as np
 from scipy import special
 
-from migrato.arrays import Floats
+from migrato.arrays import Floats, Integers
 from migrato.diagnostics.events import Events
+from migrato.diagnostics.tetrachoric import normal_correlation
 from migrato.models.outlook import Outlook, hermite_grid, square
 
 _NODES = 48
@@ -36,15 +37,16 @@ class Moments:
     def latent_correlation(self) -> Floats:
         """The correlation of two normal variables that gives the same joint probability."""
         a, b = (special.ndtri(np.clip(p, 1e-15, 1 - 1e-15)) for p in (self.first, self.second))
-        nodes, weights = np.polynomial.legendre.leggauss(12)
-        angle = np.zeros(self.covariance.shape)
-        for halving in range(2, 27):
-            # Plackett's identity gives the covariance as an integral up to arcsin(correlation).
-            along = angle * ((nodes + 1) / 2).reshape(-1, *[1] * angle.ndim)
-            density = np.exp((a * b * np.sin(along) - (a**2 + b**2) / 2) / np.cos(along) ** 2)
-            reached = angle * np.tensordot(weights, density, 1) / (4 * np.pi)
-            angle += np.sign(self.covariance - reached) * np.pi / 2**halving
-        return np.sin(angle)
+        flat = (np.ravel(values) for values in np.broadcast_arrays(a, b, self.covariance))
+        return normal_correlation(*flat).reshape(self.covariance.shape)
+
+    def among(self, sectors: Integers, others: Integers) -> "Moments":
+        """Only these pairs of sectors, along the first sector axis; the second has length one."""
+        return Moments(
+            self.first[:, sectors],
+            np.moveaxis(self.second[:, :, :, others], 3, 1),
+            np.moveaxis(self.covariance[:, sectors, :, others], 0, 1)[:, :, :, None],
+        )
 
 
 def driver_covariance(outlook: Outlook) -> tuple[Floats, Floats]:

@@ -87,6 +87,15 @@ class Outlook:
             process = replace(process, path=np.zeros((process.draws, 1, process.dynamics.size)))
         return cls.at(process, counts, -1).later(periods)
 
+    @classmethod
+    def as_of(cls, process: Process, counts: Counts, period: int | None) -> Self:
+        """Start when a fitted period ends, or through the cycle for None."""
+        if period is None:
+            return cls.through_the_cycle(process, counts)
+        if period == len(counts.periods) - 1:
+            return cls.after(process, counts)
+        return cls.at(process, counts, period).later()
+
     def later(self, periods: int = 1) -> Self:
         """Start some periods later, with nothing more known."""
         covariates = self.covariates

@@ -155,12 +155,7 @@ class Projection:
         """Each period's matrix on each path: [draw, path, sector, state, state]."""
         if max(periods, plan.periods) > 1:
             self.fit.require("dynamics")
-        if self.period is None:
-            outlook = Outlook.through_the_cycle(process, self.counts)
-        elif self.period == len(self.counts.periods) - 1:
-            outlook = Outlook.after(process, self.counts)
-        else:
-            outlook = Outlook.at(process, self.counts, self.period).later()
+        outlook = Outlook.as_of(process, self.counts, self.period)
         for states, covariates in islice(plan.futures(outlook, rng, paths), periods):
             rows = process.probabilities(process.drivers(states), covariates)
             if self.has_exits and not self.exits:

@@ -10,7 +10,7 @@ from migrato.report.blocks import Block, HeatMap, Study
 
 TITLE, ORDER = "Correlations", 70
 
-_DRAWS = 400
+_DRAWS, _DRAWS_OF_MANY_ROWS, _MANY_ROWS = 400, 100, 150
 _CAPTIONS = {
     "asset": "Asset correlations.",
     "default": "Default correlations.",
@@ -29,9 +29,11 @@ def blocks(study: Study) -> Iterator[Block]:
     requests = [(kind, "within") for kind in _CAPTIONS]
     if process.loadings.shape[1] > 1:
         requests[2:2] = [("asset", "across"), ("default", "across")]
+    rows = process.loadings.shape[1] * len(study.data.ratings)
+    draws = _DRAWS_OF_MANY_ROWS if rows > _MANY_ROWS else _DRAWS
     for kind, sectors in requests:
         try:
-            found = correlations(study.fit, kind, sectors=sectors, draws=_DRAWS)
+            found = correlations(study.fit, kind, sectors=sectors, draws=draws)
         except InputError as error:
             yield f"No {kind} correlations: {error}."
         else:
