@@ -7,10 +7,15 @@ from pymc.initial_point import make_initial_point_expression
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pytensor.graph import FunctionGraph
 from pytensor.graph.rewriting.basic import in2out
+from scipy import optimize
 
 from migrato.arrays import Floats, Tensor
 from migrato.errors import InputError
 from migrato.inference.compiled.function import evaluate, trace
+
+JITTER = 0.5
+
+_DEEPEST = 1e100
 
 
 def starting_values(graph: pm.Model) -> list[Floats]:
@@ -59,6 +64,24 @@ class Density:
             if np.isfinite(flat).all()
             else (-np.inf, np.zeros_like(position))
         )
+
+    def scattered(self, rng: np.random.Generator, count: int) -> Floats:
+        """Starting points [count, size] around the model's own."""
+        return self.start + rng.uniform(-JITTER, JITTER, (count, len(self.start)))
+
+    def climb(self, starts: Floats, steps: int) -> tuple[Floats, Floats]:
+        """Where L-BFGS ends from each start, and the log density there, which may be −inf."""
+
+        def depth(position: Floats) -> tuple[float, Floats]:
+            value, gradient = self(position)
+            return min(-value, _DEEPEST), -gradient
+
+        options = {"jac": True, "method": "L-BFGS-B", "options": {"maxiter": steps}}
+        ends = [optimize.minimize(depth, start, **options) for start in starts]
+        heights = np.array([-end.fun if end.fun < _DEEPEST else -np.inf for end in ends])
+        if np.isinf(heights).all():
+            raise InputError("the model gives the data no probability at its starting values")
+        return np.array([end.x for end in ends]), heights
 
     def variables(self, positions: Floats) -> xr.Dataset:
         """The model's free and deterministic variables at positions [chain, draw, size]."""

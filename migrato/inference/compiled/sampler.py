@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import pyarrow
 import xarray as xr
-from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 from migrato.arrays import Floats
-from migrato.errors import InputError
-from migrato.inference.compiled.density import Density
+from migrato.inference.compiled.density import JITTER, Density
 from migrato.inference.compiled.imports import postponed
 from migrato.inference.compiled.routines import keep_position
 from migrato.inference.settings import Settings
@@ -21,7 +19,6 @@ with postponed("arviz"):
     import nutpie
     from nutpie.compile_pymc import CompiledPyMCModel
 
-_JITTER = 0.5
 _CLIMBS = 4
 _NEGLIGIBLE = 25.0
 """A summit this far below the highest, in log density, holds no mass worth a chain."""
@@ -31,20 +28,8 @@ _STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "
 
 def _summits(density: Density, rng: np.random.Generator) -> Floats:
     """Where short climbs from scattered points end, without those that got stuck far down."""
-
-    def depth(position: Floats) -> tuple[float, Floats]:
-        value, gradient = density(position)
-        return min(-value, 1e100), -gradient
-
-    starts = density.start + rng.uniform(-_JITTER, _JITTER, (_CLIMBS, len(density.start)))
-    climbs = [
-        optimize.minimize(depth, start, jac=True, method="L-BFGS-B", options={"maxiter": 150})
-        for start in starts
-    ]
-    best = min(climb.fun for climb in climbs)
-    if best >= 1e100:
-        raise InputError("the model gives the data no probability at its starting values")
-    return np.array([climb.x for climb in climbs if climb.fun < best + _NEGLIGIBLE])
+    ends, heights = density.climb(density.scattered(rng, _CLIMBS), 150)
+    return ends[heights > heights.max() - _NEGLIGIBLE]
 
 
 def _for_nutpie(density: Density, summits: Floats) -> CompiledPyMCModel:
@@ -52,7 +37,7 @@ def _for_nutpie(density: Density, summits: Floats) -> CompiledPyMCModel:
 
     def scatter(seed: Any) -> Floats:
         rng = np.random.default_rng(seed)
-        return rng.choice(summits) + rng.uniform(-_JITTER, _JITTER, size)
+        return rng.choice(summits) + rng.uniform(-JITTER, JITTER, size)
 
     return CompiledPyMCModel(
         compiled_logp_func=density.program,

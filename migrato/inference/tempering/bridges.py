@@ -6,16 +6,14 @@ The base is normalised, so the path's normalising constant at β = 1 is the marg
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 
 from migrato.arrays import Floats
-from migrato.errors import InputError
 from migrato.inference.compiled.density import Density
 
 _FREEDOM = 10
 _WIDEST = 10.0
 """The largest sd that a direction of little or no curvature is given."""
-_JITTER = 0.5
 _CLIMBS = 2
 _STEP = 1e-4
 
@@ -69,17 +67,6 @@ class FromMode:
 
 
 def _climb(density: Density, rng: np.random.Generator) -> Floats:
-    def depth(position: Floats) -> tuple[float, Floats]:
-        value, gradient = density(position)
-        return min(-value, 1e100), -gradient
-
-    starts = density.start + rng.uniform(-_JITTER, _JITTER, (_CLIMBS, len(density.start)))
-    climbs = [
-        optimize.minimize(depth, start, jac=True, method="L-BFGS-B", options={"maxiter": 1000})
-        for start in [*starts, density.start]
-    ]
+    ends, heights = density.climb(np.vstack([density.scattered(rng, _CLIMBS), density.start]), 1000)
     # The common start is a last resort: chains that found different modes must be seen to differ.
-    for best in (min(climbs[:-1], key=lambda climb: climb.fun), climbs[-1]):
-        if best.fun < 1e100:
-            return best.x
-    raise InputError("the model gives the data no probability at its starting values")
+    return ends[heights[:-1].argmax() if np.isfinite(heights[:-1]).any() else -1]
