@@ -104,8 +104,8 @@ class Model(ABC):
         object.__setattr__(self, "priors", Priors(priors))
 
     def _settle_switch(self, option: str, *choices: object) -> None:
-        """Check an option that None or False switches off, and keep either as None."""
-        if getattr(self, option) is False:
+        """Check an option that None, "none" or False switches off, and keep each as None."""
+        if getattr(self, option) is False or getattr(self, option) == "none":
             object.__setattr__(self, option, None)
         check_choice(option, getattr(self, option), (*choices, None))
 

@@ -21,6 +21,7 @@ from migrato.report.blocks import Block, HeatMap, Plot, Study, Table
 from migrato.report.style import styled
 
 _MOST_COLUMNS_WITH_INTERVALS = 10
+_UNCONVERGED = "not converged"
 
 
 def percentage(value: float) -> str:
@@ -29,6 +30,15 @@ def percentage(value: float) -> str:
         return "<0.0001%" if value > 0 else "−0.0000%"
     digits = 2 if value == 0 else min(max(2 - math.floor(math.log10(abs(100 * value))), 1), 4)
     return f"{100 * value:.{digits}f}%"
+
+
+def brief_percentage(value: float) -> str:
+    """For a wide table: two significant figures or more, with no unit and no leading zero."""
+    size = abs(100 * value)
+    if size < 0.00005:
+        return "0" if size == 0 else "≈0"
+    digits = min(max(1 - math.floor(math.log10(size)), 1), 4)
+    return f"{100 * value:.{digits}f}".replace("0.", ".", int(round(size, digits) < 1))
 
 
 def _cell(value: Any, percent: bool) -> str:
@@ -70,13 +80,14 @@ def _heat_map(heat: HeatMap) -> dict[str, Any]:
     if np.quantile(depth, 0.25) < 0.02:
         # Most entries are tiny, so colour follows the logarithm, over four decades.
         depth = np.clip(1 + np.log10(np.maximum(depth, 1e-300)) / 4, 0, 1)
-    flags = summary["flag"] if "flag" in summary else [""] * len(summary)
-    marks = dict(zip(dict.fromkeys(filter(None, flags)), "*†‡§¶‖", strict=False))
+    given = summary["flag"] if "flag" in summary else [""] * len(summary)
+    # That a fit has not converged is true of every cell, so the caption says it once.
+    flags = [flag.removeprefix(_UNCONVERGED).removeprefix("; ") for flag in given]
+    marks = dict(zip(sorted(set(filter(None, flags))), "*†‡§¶‖", strict=False))
     wide = len(columns) > _MOST_COLUMNS_WITH_INTERVALS
     cells = [
         {
-            "mean": (f"{100 * row['mean']:.1f}" if wide else percentage(row["mean"]))
-            + marks.get(flag, ""),
+            "mean": (brief_percentage if wide else percentage)(row["mean"]) + marks.get(flag, ""),
             "range": f"{percentage(row['lower'])[:-1]}–{percentage(row['upper'])}",
             "title": percentage(row["mean"]),
             "colour": mpl.colors.to_hex(
@@ -86,6 +97,7 @@ def _heat_map(heat: HeatMap) -> dict[str, Any]:
         for row, shade, flag in zip(summary.to_dict("records"), depth, flags, strict=True)
     ]
     caption = [heat.caption, *["In percent; point at a cell for its interval."] * wide]
+    caption += ["The fit has not converged."] * (flags != list(given))
     caption += [f"{mark} {flag.capitalize()}." for flag, mark in marks.items()]
     return {
         "caption": _captioned(" ".join(caption), summary),

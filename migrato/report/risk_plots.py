@@ -30,7 +30,10 @@ def plot_forecast(forecasts: pd.DataFrame | Mapping[str, pd.DataFrame], name: st
         )
     first = next(iter(forecasts.values()))
     ratings, x = list(dict.fromkeys(first["rating"])), "start" if "start" in first else "horizon"
-    figure, axes = style.panels(ratings, f"{x.capitalize()} in years from the as-of date", name)
+    flags = first["flag"] if "flag" in first else pd.Series("", first.index)
+    unseen = set(first["rating"][flags.str.contains("no default observed|no data")])
+    titles = [f"{rating}{' (no default seen)' * (rating in unseen)}" for rating in ratings]
+    figure, axes = style.panels(titles, f"{x.capitalize()} in years from the as-of date", name)
     for axis, rating in zip(axes, ratings, strict=True):
         for (label, table), colour in zip(forecasts.items(), cycle(_LINES)):
             rows = table[table["rating"] == rating]

@@ -101,3 +101,17 @@ def test_a_covariate_is_held_in_the_units_of_its_file():
     fit = mg.assume(mg.models.Truth(mg.preset("p1"), values, counts))
     held = mg.risk.transition_matrix(fit, covariates=growth.loc["2009"].to_dict())
     np.testing.assert_allclose(held, mg.risk.transition_matrix(fit, at=2009))
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        ("p3", "covariates"),
+        ("p3", "factor"),
+        ("k2", "shocks"),
+        ("probit", "covariates"),
+        ("intensity", "covariates"),
+    ],
+)
+def test_none_switches_an_option_off_as_the_docs_spell_it(name, option):
+    assert mg.preset(name, **{option: "none"}) == mg.preset(name, **{option: None})

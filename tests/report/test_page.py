@@ -13,7 +13,8 @@ import pytest
 
 import migrato as mg
 from migrato.inference.verdict import Verdict
-from migrato.report.page import percentage
+from migrato.models.families.directional.truth import typical_truth
+from migrato.report.page import brief_percentage, percentage
 from migrato.report.writing import study_of
 
 SECTORS = ("<b>x", "=1+1", "$a_$ <script>alert(1)</script>")
@@ -57,7 +58,24 @@ def test_an_unconverged_fit_is_marked_in_every_section(page):
     assert all("has not converged" in section for section in sections[1:])
 
 
-def test_the_page_works_in_a_browser(page, tmp_path):
+@pytest.fixture(scope="module")
+def large_page(tmp_path_factory):
+    grades = [grade + notch for grade in ("AA", "A", "BBB", "BB", "B", "CCC") for notch in "+ -"]
+    cohorts = dict.fromkeys(["AAA", *map(str.strip, grades), "CC", "C"], 400)
+    sectors = [f"Non-bank financial institutions and funds {number}" for number in range(20)]
+    known = typical_truth(
+        mg.preset("directional"), mg.models.portfolio(cohorts, "2001", 12, sectors)
+    )
+    known = replace(known, layout=mg.simulate(known, seed=1).counts)
+    path = tmp_path_factory.mktemp("report") / "large.html"
+    mg.report.write(mg.assume(known), path)
+    assert path.read_text(encoding="utf-8").count("heat wide") > 4
+    return path
+
+
+@pytest.mark.parametrize("which", ["page", pytest.param("large_page", marks=pytest.mark.tour)])
+def test_the_page_works_in_a_browser(which, request, tmp_path):
+    page = request.getfixturevalue(which)
     if not shutil.which("chromium"):
         pytest.skip("Chromium is not installed")
 
@@ -88,8 +106,16 @@ def test_the_best_converged_fit_leads(fitted):
 
 
 @pytest.mark.parametrize(
-    ("value", "text"),
-    [(0.8234, "82.3%"), (0.00012345, "0.0123%"), (3e-9, "<0.0001%"), (0, "0.00%")],
+    ("value", "text", "brief"),
+    [
+        (0.8234, "82.3%", "82.3"),
+        (0.1, "10.0%", "10.0"),
+        (0.00999, "0.999%", "1.00"),
+        (0.00012345, "0.0123%", ".012"),
+        (-0.00004, "-0.0040%", "-.0040"),
+        (3e-9, "<0.0001%", "≈0"),
+        (0, "0.00%", "0"),
+    ],
 )
-def test_small_probabilities_stay_readable(value, text):
-    assert percentage(value) == text
+def test_small_probabilities_stay_readable(value, text, brief):
+    assert (percentage(value), brief_percentage(value)) == (text, brief)

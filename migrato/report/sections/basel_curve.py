@@ -1,6 +1,7 @@
 """The fitted default correlations beside Basel's."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,10 @@ def plot_basel_curve(table: pd.DataFrame, name: str) -> Figure:
     axis.plot(grid, basel, color=style.ORANGE, label="Basel, corporate")
     axis.vlines(pds, table["lower"], table["upper"], color=style.BLUE, alpha=0.5)
     axis.plot(pds, table["mean"], "o", color=style.BLUE, label=name)
-    for rating, *place in zip(table["rating"], pds, table["mean"], strict=True):
-        axis.annotate(rating, (place[0], place[1]), (5, 4), textcoords="offset points")
+    upright: dict[str, Any] = {"rotation": 90, "fontsize": 7} if len(table) > 10 else {}
+    for rating, x, y in zip(table["rating"], pds, table["upper"], strict=True):
+        axis.annotate(rating, (x, y), (0, 5), textcoords="offset points", ha="center", **upright)
+    axis.margins(y=0.12)
     axis.set(xscale="log", xlabel="One-year PD", ylabel="Default correlation")
     style.in_percent(axis)
     axis.xaxis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%")

@@ -47,10 +47,10 @@ class Ordered(Model):
     def __post_init__(self) -> None:
         check_choice("link", self.link, tuple(LINKS))
         self._settle_switch("covariates", "common", "rating")
-        check_choice("factor", self.factor, ("common", "rating", "sector", None))
+        self._settle_switch("factor", "common", "rating", "sector")
         check_choice("dynamics", self.dynamics, ("ar1", "independent"))
         check_choice("loadings", self.loadings, (False, True))
-        check_choice("shocks", self.shocks, ("rating", "sector", None))
+        self._settle_switch("shocks", "rating", "sector")
         if self.loadings and self.factor != "common":
             raise InputError("loadings need a common factor to load on")
         if self.shocks and self.has_covariance:
