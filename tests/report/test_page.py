@@ -73,7 +73,18 @@ def large_page(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("which", ["page", pytest.param("large_page", marks=pytest.mark.tour)])
+@pytest.fixture(scope="module")
+def pit_page(tmp_path_factory):
+    """It has a column for exits, and the widest tables."""
+    path, counts = tmp_path_factory.mktemp("report") / "pit.html", mg.datasets.sp_annual()
+    mg.report.write(mg.report.fit_models(counts, ["pit"], chains=2, draws=20, tune=60), path)
+    return path
+
+
+@pytest.mark.parametrize(
+    "which",
+    ["page", *(pytest.param(name, marks=pytest.mark.tour) for name in ("large_page", "pit_page"))],
+)
 def test_the_page_works_in_a_browser(which, request, tmp_path):
     page = request.getfixturevalue(which)
     if not shutil.which("chromium"):
