@@ -109,7 +109,8 @@ RICH = [
         *(("ml", options) for options in RICH),
         *(("kalman", options) for options in RICH[:3]),
         ("granularity", RICH[0]),
-        *(pytest.param("nuts", options, marks=pytest.mark.slow) for options in [{}, *RICH]),
+        ("nuts", RICH[0]),
+        *(pytest.param("nuts", options, marks=pytest.mark.slow) for options in [{}, *RICH[1:]]),
     ],
     ids=str,
 )

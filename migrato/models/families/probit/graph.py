@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor.linalg import cholesky, solve_triangular
+from scipy import special
 
 from migrato.arrays import Floats, Tensor
 from migrato.data import Counts
@@ -145,6 +146,16 @@ def _autoregression(model: Probit) -> tuple[Tensor, Tensor, Tensor]:
     return whitening, memory, solve_triangular(whitening, memory, lower=True, check_finite=False)
 
 
+def _row_shifts(model: Probit, counts: Counts) -> Floats:
+    """[period, from]: about how much better than usual each row did, in units of the noise."""
+    link, moves = LINKS[model.link], counts.moves[:, 0]
+    pooled, grid = moves.sum(axis=0) + 0.5, link.sd * np.linspace(-4, 4, 401)
+    beyond = np.cumsum(pooled[:, :0:-1], axis=-1)[:, ::-1] / pooled.sum(axis=-1, keepdims=True)
+    cells = link.log_cells(link.quantile(beyond) - grid[:, None, None])
+    heights = np.einsum("tks,gks->tkg", moves, cells) - (grid / link.sd) ** 2 / 2
+    return special.softmax(heights, axis=-1) @ grid
+
+
 def _factors(
     model: Probit, counts: Counts, directions: Tensor, offset: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
@@ -177,6 +188,9 @@ def _factors(
         offset = pt.stack([offset[:, i] @ fixed(basis[model.lags :]) for i in range(factors)], 1)
     else:
         offset = fixed(np.zeros((length, factors)))
+    information = (seen[:, None] * patterns[0] ** 2).sum(axis=0)
+    shifts = fixed(basis[model.lags :].T @ _row_shifts(model, counts))
+    offset -= times(shifts, seen[:, None] * patterns[0]) / information
     whitening, memory, transition = _autoregression(model)
     path = FactorPaths(
         shape=(length, factors),
@@ -186,7 +200,7 @@ def _factors(
         whitening=whitening,
         memory=memory,
         mixing=mixing,
-        information=(seen[:, None] * patterns[0] ** 2).sum(axis=0),
+        information=information,
         offset=offset,
     ).register("factor_raw", _dims("factor", length, factors))
     return slopes, transition, path[fixed(factor_states(model, periods), "int64")]

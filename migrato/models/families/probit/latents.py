@@ -47,8 +47,9 @@ class Whitened(Latent):
 class FactorPaths(Latent):
     """whitening @ factor[t] = memory @ factor[t − 1] + standard normal news, with unit variance.
 
-    The data sees `mixing` @ factor + `offset`. As in `graph.factors`, the sampler moves that in the
-    cosine basis, each wave as centred as its `information` warrants, and one factor after another.
+    The data puts `mixing` @ factor + `offset` near zero. As in `graph.factors`, the sampler moves
+    that in the cosine basis, each wave as centred as its `information` warrants, and one factor
+    after another.
     """
 
     shape: tuple[int, int]
