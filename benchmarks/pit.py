@@ -1,9 +1,12 @@
 """Time the point-in-time chain by SMC at the paper's size, and see whether its runs agree.
 
-    python benchmarks/pit.py [--seed N]
+    python benchmarks/pit.py [--seed N] [--coverage]
 
 The data is simulated from Tables 1 to 3: 22 monthly indices over 25 years, 7 ratings and 32
 half-years. The third stage has 6 horizons, 44 parameters and 100 paths. The target is 5 minutes.
+
+--coverage counts instead how often the intervals hold the truth, over eight samples. To be quick, it
+gives the third stage the true earlier ones, and samples its 16-path version by NUTS.
 """
 
 import argparse
@@ -11,19 +14,57 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 
 import migrato as mg
-from migrato.inference.pit import stage_table
+from migrato.inference.compiled.density import Density
+from migrato.inference.compiled.sampler import sample
+from migrato.inference.pit import panel_of, self_normalised, stage_table
+from migrato.inference.pit.migration import matrix_table
+from migrato.inference.settings import Settings
+from migrato.models import Truth
 from migrato.models.families.pit.estimates import paper_truth
+from migrato.models.families.pit.matrix import Band
+from migrato.models.families.pit.pseudo_graph import pseudo_graph
 
 TARGET_SECONDS = 300
+
+
+def true_entries(table: pd.DataFrame, truth: Truth) -> np.ndarray:
+    at = truth.layout.ratings.index
+    cells = table.iloc[:, :3].to_numpy()
+    return np.array([truth.parameters[name][at(row), at(to)] for name, row, to in cells])
+
+
+def coverage(truth: Truth) -> None:
+    band, tables = Band(7, 2), []
+    for seed in range(1, 9):
+        panel = panel_of(truth.model, truth.draws, mg.simulate(truth, seed=seed).counts)
+        modes = self_normalised.recursive_estimates(truth.model, band, panel)
+        rough = Density(pseudo_graph(truth.model, band, panel.rough(band, *modes[-1]), like=panel))
+        draws = rough.variables(sample(rough, Settings(1, 1, 200, 120, 0.8, 1, False))[0])
+        tables.append(matrix_table(draws, band, self_normalised.normaliser(modes)))
+    print(held(pd.concat(tables), truth))
+
+
+def held(table: pd.DataFrame, truth: Truth) -> str:
+    true = true_entries(table, truth)
+    return (
+        f"Of {len(true)} true entries of A and B, the self-normalised 90% intervals hold "
+        f"{((table['lower'] <= true) & (true <= table['upper'])).sum()}, and ±1.645 "
+        f"pseudo_sd holds {(np.abs(table['estimate'] - true) < 1.645 * table['pseudo_sd']).sum()}."
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    seed = parser.parse_args().seed
-    truth = paper_truth(mg.preset("pit"), all_indices=True)
+    parser.add_argument("--coverage", action="store_true")
+    arguments = parser.parse_args()
+    seed, truth = arguments.seed, paper_truth(mg.preset("pit"), all_indices=True)
+    if arguments.coverage:
+        coverage(truth)
+        return 0
     counts = mg.simulate(truth, seed=seed).counts
 
     wall, cpu = time.perf_counter(), time.process_time()
@@ -32,7 +73,6 @@ def main() -> int:
 
     table, at = stage_table(fit, "migration"), counts.ratings.index
     cells = [(name, at(row), at(to)) for name, row, to in table.iloc[:, :3].to_numpy()]
-    true = np.array([truth.parameters[name][row, to] for name, row, to in cells])
     means = np.array([fit.posterior[name][..., row, to].mean("draw") for name, row, to in cells])
     print(f"All three stages: {wall:.0f} s ({cpu:.0f} s of CPU); the target is {TARGET_SECONDS} s.")
     print(fit.verdict)
@@ -40,11 +80,7 @@ def main() -> int:
         f"The means of {means.shape[1]} independent runs differ by at most "
         f"{(np.ptp(means, axis=1) / table['pseudo_sd']).max():.2f} pseudo-posterior sds."
     )
-    print(
-        f"Of {len(true)} true entries of A and B, the self-normalised 90% intervals hold "
-        f"{((table['lower'] <= true) & (true <= table['upper'])).sum()}, and ±1.645 "
-        f"pseudo_sd holds {(np.abs(table['estimate'] - true) < 1.645 * table['pseudo_sd']).sum()}."
-    )
+    print(held(table, truth))
     return int(wall > TARGET_SECONDS or not fit.verdict.converged)
 
 

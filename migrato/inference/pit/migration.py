@@ -28,7 +28,8 @@ _MOST_FUTURES = 50_000_000
 _PSEUDO = (
     "A and B come from a pseudo-likelihood that counts each period several times, so the spread of "
     "their draws is not their error, and intervals are too narrow. 'migrato stages' gives "
-    "self-normalised errors; --method nuts gives a posterior."
+    "self-normalised errors, which are wider but still too narrow on a few dozen periods; "
+    "--method nuts gives a posterior."
 )
 
 
