@@ -178,9 +178,7 @@ def of_tables_2_and_3():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(
-    reason="after three runs, 9 divergences are left and the ESS is 309", strict=True
-)
+@pytest.mark.xfail(reason="three runs leave 9 divergences and an ESS of 309", strict=True)
 def test_the_count_likelihood_converges_on_tables_2_and_3(of_tables_2_and_3):
     assert of_tables_2_and_3.verdict.converged
 
