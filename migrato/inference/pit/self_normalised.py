@@ -17,7 +17,10 @@ from migrato.models import Model
 from migrato.models.families.pit.matrix import Band
 from migrato.models.families.pit.pseudo_graph import Panel, pseudo_graph
 
-_STEP, _FLATTEST, _MOST_ROUNDS = 0.1, 0.01, 10
+_STEP, _FLATTEST, _MOST_ROUNDS = 0.1, 0.01, 30
+_MOST_STALLS = 6
+_LONGEST_AXIS = 2.0
+"""About the priors' sd in the sampler's coordinates."""
 _NEAR_ENOUGH = 0.02
 """A climb ends within about this many pseudo-posterior sds of the mode."""
 
@@ -72,7 +75,7 @@ def recursive_estimates(model: Model, band: Band, panel: Panel, fewest: int = 1)
             value, _, slope = at(position + root @ step, size)
             return (-value, -slope @ root) if np.isfinite(value) else (1e100, 0 * step)
 
-        options = {"ftol": 0, "gtol": _NEAR_ENOUGH, "maxiter": 60, "maxls": 10}
+        options = {"ftol": 0, "gtol": _NEAR_ENOUGH, "maxiter": 60, "maxls": 25}
         found = optimize.minimize(depth, 0 * position, jac=True, method="L-BFGS-B", options=options)
         return position + root @ found.x
 
@@ -80,16 +83,22 @@ def recursive_estimates(model: Model, band: Band, panel: Panel, fewest: int = 1)
         """Axes along which the curvature is about one, from differences along the present ones."""
         up, down = ([at(position + s * _STEP * r, origins)[2] for r in root.T] for s in (1, -1))
         curvature = (np.array(down) - np.array(up)) @ root / (2 * _STEP)
+        if not np.isfinite(curvature).all():
+            return root / 4
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        return root @ vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST))
+        axes, lengths, _ = np.linalg.svd(root @ vectors / np.maximum(abs(values), _FLATTEST) ** 0.5)
+        return axes * np.minimum(lengths, _LONGEST_AXIS)
 
     position = np.concatenate(start)
     root: Floats = 0.1 * np.eye(len(position))
-    height = -np.inf
+    height, stalls = -np.inf, 0
     for _ in range(_MOST_ROUNDS):
         root = whitened(position, root)
         position, before = climb(position, root, origins), height
-        if (height := at(position, origins)[0]) < before + 0.1:
+        height, _, slope = at(position, origins)
+        # A climb also stalls where the axes are still far off. New ones usually free it.
+        stalls = stalls + 1 if height < before + 0.1 else 0
+        if stalls == _MOST_STALLS or (stalls and np.abs(slope @ root).max() < 10 * _NEAR_ENOUGH):
             break
     estimates = []
     for size in range(origins, fewest - 1, -1):

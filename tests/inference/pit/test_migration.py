@@ -44,13 +44,14 @@ def test_the_estimators_spot_matrices_are_those_that_forecasts_give(counts):
     np.testing.assert_allclose(ours, theirs.to_numpy()[0, 0, :, :7, :8], atol=0.003)
 
 
-def test_the_mode_is_table_3_where_the_matrices_are_almost_exact(panel):
+@pytest.mark.parametrize("seed", [0, 1, 10])
+def test_the_mode_is_table_3_where_the_matrices_are_almost_exact(panel, seed):
     band, few = (
         Band(7, 2),
         replace(panel, realised=panel.realised[:8], futures=panel.futures[:8, :16]),
     )
     exact = few.spot(band, A, B)
-    noise = np.random.default_rng(0).normal(0, 1e-5, exact.shape)
+    noise = np.random.default_rng(seed).normal(0, 1e-5, exact.shape)
     a, b = recursive_estimates(TRUTH.model, band, replace(few, realised=exact + noise), 8)[-1]
     np.testing.assert_allclose(a, A, atol=3e-4)
     np.testing.assert_allclose(b[A > 0.002], B[A > 0.002], atol=0.02)
