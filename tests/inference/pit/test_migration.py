@@ -98,7 +98,7 @@ def test_independent_runs_agree_at_the_papers_size(stage):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="with 31 origins they hold 61% here, and 68% on average", strict=True)
+@pytest.mark.xfail(reason="with 31 origins they hold only about 69% on average", strict=True)
 def test_self_normalised_intervals_hold_table_3_at_the_papers_size(stage, panel):
     table, at = stage.table, list(panel.ratings).index
     cells = table[["parameter", "from", "to"]].to_numpy()
