@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from migrato.models.outlook import Covariates
+    from migrato.models.forecast_origin import Covariates
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:

@@ -232,7 +232,7 @@ def risk_extras(arguments: argparse.Namespace, fit: "Fit | None") -> dict[str, A
     Without a fit they are only read, which is worth doing before any long sampling.
     """
     from migrato.report.risk_blocks import own_cautions
-    from migrato.risk.portfolio import place
+    from migrato.risk.portfolio.book import place
     from migrato.risk.projection import Projection
 
     if getattr(arguments, "output", None):

@@ -3,7 +3,7 @@
 from migrato.data import datasets
 from migrato.data.counts import Counts, Exposure
 from migrato.data.histories import Histories
-from migrato.data.reading import read, read_matrix
+from migrato.data.readers.reading import read, read_matrix
 from migrato.data.totals import Totals, read_totals
 
 __all__ = [

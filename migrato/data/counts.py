@@ -16,7 +16,7 @@ from migrato.errors import InputError, listing
 if TYPE_CHECKING:
     import xarray as xr
 
-    from migrato.data.sources import Source
+    from migrato.data.readers.sources import Source
 
 MAX_STATES = 30
 MAX_SECTORS = 500

@@ -13,8 +13,7 @@ from migrato.data import datasets, periods
 from migrato.data.counts import Counts
 from migrato.data.options import as_list
 from migrato.data.periods import Period
-from migrato.data.series import AGGREGATES, Series, aggregated
-from migrato.data.series_columns import (
+from migrato.data.readers.series_columns import (
     TIME_NAMES,
     Column,
     compare_times,
@@ -22,9 +21,10 @@ from migrato.data.series_columns import (
     series_columns,
     with_named_index,
 )
-from migrato.data.sources import Source, read_table
-from migrato.data.split_times import joined_time
-from migrato.data.table import Table, name_key
+from migrato.data.readers.sources import Source, read_table
+from migrato.data.readers.split_times import joined_time
+from migrato.data.readers.table import Table, name_key
+from migrato.data.series import AGGREGATES, Series, aggregated
 from migrato.errors import InputError, MigratoWarning, flag, listing
 
 _PERIODS_A_SERIES = 5

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from migrato.data.columns import recognise_shape
-from migrato.data.count_tables import UNDERSTATED_DEFAULTS, read_counts
 from migrato.data.counts import Counts
 from migrato.data.options import ReadOptions
-from migrato.data.sources import read_table
+from migrato.data.readers.columns import recognise_shape
+from migrato.data.readers.count_tables import UNDERSTATED_DEFAULTS, read_counts
+from migrato.data.readers.sources import read_table
 from migrato.errors import MigratoWarning
 
 __all__ = ["gdp_growth", "sp_annual", "sp_annual_defaults", "sp_halfyear"]

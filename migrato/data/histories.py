@@ -59,7 +59,7 @@ class Histories:
     @staticmethod
     def from_frame(frame: pd.DataFrame | pl.DataFrame, **options: Any) -> "Histories":
         """Clean a frame of `id,date,rating[,sector]`. The options are those of `read`."""
-        from migrato.data.reading import read
+        from migrato.data.readers.reading import read
 
         data = read(frame, **options)
         if not isinstance(data, Histories):

@@ -10,7 +10,7 @@ from migrato.data import agencies, delinquency
 from migrato.data.agencies import is_default, is_withdrawal, plain
 from migrato.data.counts import MAX_STATES, Counts
 from migrato.data.options import ReadOptions
-from migrato.data.table import MISSING, name_key
+from migrato.data.readers.table import MISSING, name_key
 from migrato.errors import InputError, flag, listing
 
 MAX_CODES = 1000

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from migrato.data import axes, periods
+from migrato.data import periods
 from migrato.data.periods import Period
-from migrato.data.table import Table
-from migrato.data.units import period_unit
+from migrato.data.readers import axes
+from migrato.data.readers.table import Table
+from migrato.data.readers.units import period_unit
 from migrato.errors import InputError, listing
 
 AGGREGATES = ("mean", "first", "last")

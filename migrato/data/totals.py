@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from migrato.data import agencies, axes, periods
+from migrato.data import agencies, periods
 from migrato.data.counts import MAX_STATES
 from migrato.data.options import as_list
-from migrato.data.sources import Source, read_table
-from migrato.data.split_times import joined_time
-from migrato.data.table import Table, name_key
+from migrato.data.readers import axes
+from migrato.data.readers.sources import Source, read_table
+from migrato.data.readers.split_times import joined_time
+from migrato.data.readers.table import Table, name_key
 from migrato.errors import InputError, listing
 
 _TIME = ("period", "year", "date")

@@ -4,18 +4,18 @@ from migrato.diagnostics.backtesting import Backtest, backtest
 from migrato.diagnostics.checks import Checks, predictive_checks
 from migrato.diagnostics.comparison import Comparison, compare, cross_validate
 from migrato.diagnostics.correlation import correlations, joint_probabilities
+from migrato.diagnostics.cousin_kheliouen.four_models import FourWay, four_way
+from migrato.diagnostics.cousin_kheliouen.rolling import generator_components, rolling_generators
+from migrato.diagnostics.cousin_kheliouen.significance import likelihood_ratio_tests
 from migrato.diagnostics.cycle import credit_cycle
 from migrato.diagnostics.fitted import fitted_probabilities
-from migrato.diagnostics.four_models import FourWay, four_way
 from migrato.diagnostics.leave_one_out import loo
-from migrato.diagnostics.observed_causality import lead_lag
-from migrato.diagnostics.observed_factors import PrincipalComponents, principal_components
-from migrato.diagnostics.observed_pairs import observed_correlations
-from migrato.diagnostics.observed_rates import autocorrelations
-from migrato.diagnostics.observed_regression import factor_regression
+from migrato.diagnostics.observed.causality import lead_lag
+from migrato.diagnostics.observed.factors import PrincipalComponents, principal_components
+from migrato.diagnostics.observed.pairs import observed_correlations
+from migrato.diagnostics.observed.rates import autocorrelations
+from migrato.diagnostics.observed.regression import factor_regression
 from migrato.diagnostics.priors import prior, prior_sensitivity
-from migrato.diagnostics.rolling import generator_components, rolling_generators
-from migrato.diagnostics.significance import likelihood_ratio_tests
 from migrato.models.families.intensity.components import covariate_components
 
 __all__ = [

@@ -27,7 +27,7 @@ from migrato.inference.many import Arrays, run_resumable
 from migrato.inference.record import Fit
 from migrato.models import Model, preset
 from migrato.models.covariates import lags
-from migrato.models.outlook import Outlook
+from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process, covariate_values, log_multinomial_coefficient
 
 _PATHS = 16
@@ -96,12 +96,12 @@ def _forecast(recipe: Recipe, counts: Counts, horizon: int, known_covariates: bo
     rng = sample.rng()
     scores, chances = [], []
     for process in sample.chunks(max(2 * importance_points(sample.first), _PATHS)):
-        outlook = Outlook.after(process, fit.data, horizon)
+        origin = ForecastOrigin.after(process, fit.data, horizon)
         if known_covariates or not fit.model.uses_covariates:
-            outlook = outlook.fixing(covariate_values(counts if known_covariates else fit.data)[-1])
+            origin = origin.fixing(covariate_values(counts if known_covariates else fit.data)[-1])
         parts = [moves * (ratings == rating)[:, None] for rating in ratings]
-        scores.append([_score(process, outlook, part, rng) for part in (*parts, moves)])
-        states, covariates = next(outlook.futures(rng, _PATHS))
+        scores.append([_score(process, origin, part, rng) for part in (*parts, moves)])
+        states, covariates = next(origin.futures(rng, _PATHS))
         rows = process.probabilities(process.drivers(states), covariates)[..., : moves.shape[-1]]
         chances.append((rows[..., -1] / rows.sum(axis=-1)).reshape(-1, *rows.shape[2:4]))
     chance, cohorts = np.clip(np.concatenate(chances), 0, 1), counts.cohorts[-1]
@@ -136,10 +136,12 @@ def _window(counts: Counts, last: str) -> Counts:
     return replace(window, covariate_recipes=recipes)
 
 
-def _score(process: Process, outlook: Outlook, moves: Any, rng: np.random.Generator) -> Floats:
+def _score(
+    process: Process, origin: ForecastOrigin, moves: Any, rng: np.random.Generator
+) -> Floats:
     if not moves.any():
         return np.zeros(process.draws)
-    return log_predictive(process, outlook.state, outlook.covariates, moves, rng)
+    return log_predictive(process, origin.state, origin.covariates, moves, rng)
 
 
 def _baseline(counts: Counts, horizon: int, shares: Floats) -> tuple[Floats, Floats]:

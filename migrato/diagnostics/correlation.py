@@ -16,7 +16,7 @@ from migrato.errors import InputError, listing
 from migrato.inference.derived import Sample, covariate_note, first_process
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
-from migrato.models.outlook import Covariates, Outlook, square
+from migrato.models.forecast_origin import Covariates, ForecastOrigin, square
 from migrato.models.process import Process
 
 type Sectors = str | tuple[str, str]
@@ -125,14 +125,14 @@ class _Pairs:
         self.covariates = _held(fit, covariates, self.period is not None)
         self.vary = self.covariates == "vary"
         first = first_process(fit)
-        self.closed = self._outlook(first).closed_moments(self.horizon) is not None
-        self.exact = self.closed or moments.has_quadrature(self._outlook(first), self.horizon)
+        self.closed = self._origin(first).closed_moments(self.horizon) is not None
+        self.exact = self.closed or moments.has_quadrature(self._origin(first), self.horizon)
         most = _SAMPLED_DRAWS if draws is None and not self.exact else draws
         self.sample = Sample(fit, most, seed)
         self.weights = _sector_pairs(fit, first, sectors)
 
-    def _outlook(self, process: Process) -> Outlook:
-        return Outlook.as_of(process, self.fit.data, self.period).holding(self.covariates)
+    def _origin(self, process: Process) -> ForecastOrigin:
+        return ForecastOrigin.as_of(process, self.fit.data, self.period).holding(self.covariates)
 
     def measure(
         self, events: tuple[Events, Events], of: Callable[[Moments], Floats], name: str, *notes: str
@@ -146,13 +146,13 @@ class _Pairs:
             paths = 4 * len(self.fit.data.states) ** 2
 
         def both(process: Process, rng: np.random.Generator) -> Moments:
-            outlook = self._outlook(process)
-            if self.closed and (step := outlook.closed_moments(self.horizon)):
+            origin = self._origin(process)
+            if self.closed and (step := origin.closed_moments(self.horizon)):
                 steps, defaults_only = [step] * self.horizon, self.fit.data.defaults_only
                 return moments.by_compounding(steps, *events, defaults_only)
             if self.exact:
-                return moments.by_quadrature(outlook, *events)
-            return moments.by_sampling(outlook, *events, self.horizon, rng, paths)
+                return moments.by_quadrature(origin, *events)
+            return moments.by_sampling(origin, *events, self.horizon, rng, paths)
 
         def compute(process: Process, rng: np.random.Generator) -> Floats:
             pairs = np.nonzero(self.weights)
@@ -164,7 +164,7 @@ class _Pairs:
     def asset(self) -> xr.DataArray:
         def compute(process: Process, _: np.random.Generator) -> Floats:
             assert process.noise_sd is not None
-            variance, covariance = moments.driver_covariance(self._outlook(process))
+            variance, covariance = moments.driver_covariance(self._origin(process))
             sd = np.sqrt(variance + process.noise_sd[:, None] ** 2)
             found = covariance / (sd[..., None, None] * sd[:, None, None])
             return np.einsum("dsetf,st->def", found, self.weights)

@@ -14,7 +14,7 @@ from scipy import special
 
 from migrato.arrays import Floats, Integers
 from migrato.models.dynamics import balanced_normals
-from migrato.models.outlook import hermite_grid
+from migrato.models.forecast_origin import hermite_grid
 
 _NODES = 7
 _MOST_STEPS = 40

@@ -10,7 +10,7 @@ from migrato.arrays import Floats, Integers
 from migrato.diagnostics.events import Events
 from migrato.diagnostics.tetrachoric import normal_correlation
 from migrato.diagnostics.tilting import tilted_paths
-from migrato.models.outlook import Outlook, hermite_grid, square
+from migrato.models.forecast_origin import ForecastOrigin, hermite_grid, square
 
 _NODES = 48
 _NEGLIGIBLE = 1e-9
@@ -49,44 +49,44 @@ class Moments:
         )
 
 
-def driver_covariance(outlook: Outlook) -> tuple[Floats, Floats]:
+def driver_covariance(origin: ForecastOrigin) -> tuple[Floats, Floats]:
     """Each row's single driver: variance [draw, sector, from], and covariance with every row's."""
-    draws, sectors, *_ = outlook.process.loadings.shape
-    rows = (sectors, len(outlook.counts.ratings))
+    draws, sectors, *_ = origin.process.loadings.shape
+    rows = (sectors, len(origin.counts.ratings))
     loadings = np.broadcast_to(
-        outlook.process.loadings[..., 0, :], (draws, *rows, outlook.process.dynamics.size)
+        origin.process.loadings[..., 0, :], (draws, *rows, origin.process.dynamics.size)
     )
-    flat = loadings.reshape(draws, rows[0] * rows[1], outlook.process.dynamics.size)
-    covariance = flat @ outlook.state.covariance @ flat.mT
+    flat = loadings.reshape(draws, rows[0] * rows[1], origin.process.dynamics.size)
+    covariance = flat @ origin.state.covariance @ flat.mT
     variance = np.diagonal(covariance, axis1=1, axis2=2).reshape(draws, *rows)
     return variance, covariance.reshape(draws, *rows, *rows)
 
 
-def has_quadrature(outlook: Outlook, horizon: int) -> bool:
-    return horizon == 1 and outlook.process.loadings.shape[3] == 1 and outlook.covariates_are_known
+def has_quadrature(origin: ForecastOrigin, horizon: int) -> bool:
+    return horizon == 1 and origin.process.loadings.shape[3] == 1 and origin.covariates_are_known
 
 
 def _moments(first: Floats, second: Floats, covariance: Floats) -> Moments:
     return Moments(first[..., None, None], second[:, None, None], covariance)
 
 
-def by_quadrature(outlook: Outlook, first: Events, second: Events) -> Moments:
+def by_quadrature(origin: ForecastOrigin, first: Events, second: Events) -> Moments:
     """For rows with one driver each, by Mehler's formula.
 
     Functions of two standard normals with correlation ρ have covariance Σ a_n b_n ρⁿ, where a and b
     are their coefficients on the orthonormal Hermite polynomials.
     """
-    variance, covariance = driver_covariance(outlook)
+    variance, covariance = driver_covariance(origin)
     sd = np.sqrt(np.maximum(variance, 0))
     spread = sd[..., None, None] * sd[:, None, None]
     rho = np.divide(covariance, spread, np.zeros(spread.shape), where=spread > 0)
     rho = rho[:, :, first.ratings][..., second.ratings]
 
     nodes, weights = hermite_grid(1, _NODES)
-    mean, own = outlook.driver_law()
+    mean, own = origin.driver_law()
     drivers = mean[:, None] + np.sqrt(np.maximum(own[:, None, ..., 0], 0)) * nodes[:, None, None]
-    rows = outlook.process.probabilities(drivers, outlook.covariates.mean[:, None])
-    rows = square(rows, outlook.counts.defaults_only)
+    rows = origin.process.probabilities(drivers, origin.covariates.mean[:, None])
+    rows = square(rows, origin.counts.defaults_only)
     basis = np.polynomial.hermite_e.hermevander(nodes[:, 0], _NODES - 1)
     basis *= weights[:, None] / np.sqrt(special.factorial(np.arange(_NODES)))
     a, b = (np.einsum("pn,dpse->ndse", basis, events.chance(rows)) for events in (first, second))
@@ -132,7 +132,7 @@ def by_compounding(
 
 
 def by_sampling(
-    outlook: Outlook,
+    origin: ForecastOrigin,
     first: Events,
     second: Events,
     horizon: int,
@@ -141,7 +141,7 @@ def by_sampling(
 ) -> Moments:
     """For any model and horizon, over simulated paths of the cycle that favour rare events."""
     events = [first] if first is second else [first, second]
-    reached, weights = tilted_paths(outlook, events, horizon, rng, paths)
+    reached, weights = tilted_paths(origin, events, horizon, rng, paths)
     a, b = first.chance(reached), second.chance(reached)
     mean_a, mean_b = (np.einsum("dp,dpse->dse", weights, p) for p in (a, b))
     flat_a, flat_b = (

@@ -11,7 +11,7 @@ from migrato.diagnostics.events import Events
 from migrato.inference.derived import Sample, first_process
 from migrato.inference.record import Fit
 from migrato.matrices import mobility
-from migrato.models.outlook import square
+from migrato.models.forecast_origin import square
 from migrato.models.process import Process, covariate_values
 
 type Cycle = Literal["fitted", "new"]

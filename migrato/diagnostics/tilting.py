@@ -14,62 +14,62 @@ from scipy import special
 from migrato.arrays import Floats
 from migrato.diagnostics.events import Events
 from migrato.models.dynamics import Dynamics, Gaussian, diagonal_matrix
-from migrato.models.outlook import Outlook, square
+from migrato.models.forecast_origin import ForecastOrigin, square
 
 _PROBE, _FURTHEST = 1.5, 7.0
 """In sds: how far from the mean an event's slope is measured, and how far a path may be moved."""
 
 
-def _joined(outlook: Outlook) -> Gaussian:
+def _joined(origin: ForecastOrigin) -> Gaussian:
     """The law of a period's state and covariates together."""
-    state, series = outlook.state, outlook.covariates
-    draws, size, more = outlook.process.draws, state.mean.shape[-1], series.mean.shape[-1]
+    state, series = origin.state, origin.covariates
+    draws, size, more = origin.process.draws, state.mean.shape[-1], series.mean.shape[-1]
     mean, covariance = np.zeros((draws, size + more)), np.zeros((draws, size + more, size + more))
     mean[:, :size], mean[:, size:] = state.mean, series.mean
     covariance[:, :size, :size], covariance[:, size:, size:] = state.covariance, series.covariance
     return Gaussian(mean, covariance)
 
 
-def _dynamics(outlook: Outlook) -> Dynamics:
+def _dynamics(origin: ForecastOrigin) -> Dynamics:
     """Of the state and covariates together. Covariates that are held never move."""
-    process, series = outlook.process, outlook.covariates.mean.shape[-1]
-    shape, economy = (process.draws, series, series), outlook.economy
+    process, series = origin.process, origin.covariates.mean.shape[-1]
+    shape, economy = (process.draws, series, series), origin.economy
     parts = (0.0, 0.0) if economy is None else (economy.transition, economy.innovation)
     return process.dynamics.beside(Dynamics(*(np.broadcast_to(part, shape) for part in parts)))
 
 
-def _matrices(outlook: Outlook, points: Floats) -> Floats:
-    process = outlook.process
+def _matrices(origin: ForecastOrigin, points: Floats) -> Floats:
+    process = origin.process
     states, covariates = np.split(points, [process.dynamics.size], axis=-1)
     rows = process.probabilities(process.drivers(states), covariates)
-    return square(rows, outlook.counts.defaults_only)
+    return square(rows, origin.counts.defaults_only)
 
 
-def _lines(outlook: Outlook, events: list[Events]) -> tuple[Floats, Floats]:
+def _lines(origin: ForecastOrigin, events: list[Events]) -> tuple[Floats, Floats]:
     """One period's probit of each sector's events, as a level [draw, event] and slopes."""
-    law = _joined(outlook)
+    law = _joined(origin)
     steps = _PROBE * np.sqrt(np.maximum(np.diagonal(law.covariance, 0, 1, 2), 0))
     moves = diagonal_matrix(steps)
     offsets = np.concatenate([np.zeros_like(steps[:, None]), moves, -moves], axis=1)
-    matrices = _matrices(outlook, law.mean[:, None] + offsets)
+    matrices = _matrices(origin, law.mean[:, None] + offsets)
     chances = np.concatenate([own.chance(matrices) for own in events], axis=-1)
     probits = special.ndtri(np.clip(chances, 1e-300, 1 - 1e-12)).reshape(*offsets.shape[:2], -1)
     above, below = np.split(probits[:, 1:], 2, axis=1)
     return probits[:, 0], (above - below).mT / np.where(steps > 0, 2 * steps, np.inf)[:, None]
 
 
-def _laws(outlook: Outlook, horizon: int) -> Iterator[Gaussian]:
+def _laws(origin: ForecastOrigin, horizon: int) -> Iterator[Gaussian]:
     for _ in range(horizon):
-        yield _joined(outlook)
-        outlook = outlook.later()
+        yield _joined(origin)
+        origin = origin.later()
 
 
 def tilted_paths(
-    outlook: Outlook, events: list[Events], horizon: int, rng: np.random.Generator, paths: int
+    origin: ForecastOrigin, events: list[Events], horizon: int, rng: np.random.Generator, paths: int
 ) -> tuple[Floats, Floats]:
     """Where ratings end up [draw, path, sector, from, state], and weights [draw, path]."""
-    dynamics, (level, slopes) = _dynamics(outlook), _lines(outlook, events)
-    laws, (draws, aims, _) = list(_laws(outlook, horizon)), slopes.shape
+    dynamics, (level, slopes) = _dynamics(origin), _lines(origin, events)
+    laws, (draws, aims, _) = list(_laws(origin, horizon)), slopes.shape
     # An event's chance is about Φ(a + b u) for a standard normal u. Its square, times the density
     # of u, peaks at u = −2ab / (1 + 2b²), and a path is moved there by `pull` times Cov(·, b u).
     variances = np.array([np.vecdot(slopes @ law.covariance, slopes) for law in laws])
@@ -87,13 +87,13 @@ def tilted_paths(
     by_lag = np.array(lagged)
 
     shift, mixture, reached = np.zeros(()), np.zeros((draws, paths)), None
-    for period, free in enumerate(islice(outlook.futures(rng, paths), horizon)):
+    for period, free in enumerate(islice(origin.futures(rng, paths), horizon)):
         push = (
             by_lag[np.maximum(when - period, 0), draw, aim] * strength * (when >= period)[..., None]
         )
         if period:
             news = dynamics.innovation
-            if outlook.settles(period):  # Covariates that are known already bring none.
+            if origin.settles(period):  # Covariates that are known already bring none.
                 carried = dynamics.transition @ laws[period - 1].covariance @ dynamics.transition.mT
                 news = laws[period].covariance - carried
             shift = shift @ dynamics.transition.mT + push @ news
@@ -102,8 +102,8 @@ def tilted_paths(
         points = np.concatenate(free, axis=-1) + shift
         scores = (points - laws[period].mean[:, None]) @ (pull[period, ..., None] * slopes).mT
         mixture += np.exp(scores - (pull[period] ** 2 * variances[period])[:, None] / 2).mean(-1)
-        step = _matrices(outlook, points)
-        reached = step[..., : len(outlook.counts.ratings), :] if reached is None else reached @ step
+        step = _matrices(origin, points)
+        reached = step[..., : len(origin.counts.ratings), :] if reached is None else reached @ step
     assert reached is not None
     weights = 1 / (1 + mixture / horizon)
     return reached, weights / weights.sum(axis=1, keepdims=True)

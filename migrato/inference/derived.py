@@ -12,7 +12,7 @@ from migrato.arrays import Draws, Floats
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
-from migrato.models.outlook import Covariates
+from migrato.models.forecast_origin import Covariates
 from migrato.models.process import Process
 
 USUAL_DRAWS = 1000

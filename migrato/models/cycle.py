@@ -13,7 +13,7 @@ from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.models.covariates import Scaling, covariate_dynamics
 from migrato.models.dynamics import Dynamics
-from migrato.models.outlook import hermite_grid
+from migrato.models.forecast_origin import hermite_grid
 from migrato.models.process import Process
 
 DEFINITION = (

@@ -58,7 +58,7 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     """The index is not shown. Notes in the frame's `attrs` follow the caption."""
 
     frame: pd.DataFrame
@@ -76,4 +76,4 @@ class HeatMap:
     caption: str
 
 
-type Block = str | Caution | Bullets | Code | Plot | Table | HeatMap
+type Block = str | Caution | Bullets | Code | Plot | TableBlock | HeatMap

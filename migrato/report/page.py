@@ -16,7 +16,7 @@ import pandas as pd
 
 from migrato.errors import InputError
 from migrato.report import sections
-from migrato.report.blocks import Block, HeatMap, Plot, Study, Table
+from migrato.report.blocks import Block, HeatMap, Plot, Study, TableBlock
 from migrato.report.style import styled
 from migrato.threads import filtered
 
@@ -58,7 +58,7 @@ def _captioned(caption: str, frame: pd.DataFrame) -> str:
     return " ".join([caption, *frame.attrs.get("notes", ())])
 
 
-def _table(table: Table) -> dict[str, Any]:
+def _table(table: TableBlock) -> dict[str, Any]:
     frame = table.frame
     if "flag" in frame and not frame["flag"].any():
         frame = frame.drop(columns="flag")
@@ -123,7 +123,7 @@ def _plot(plot: Plot) -> dict[str, Any]:
 def _view(block: Block) -> dict[str, Any]:
     if isinstance(block, str):
         return {"kind": "text", "text": block}
-    views: dict[type, Any] = {Table: _table, HeatMap: _heat_map, Plot: _plot}
+    views: dict[type, Any] = {TableBlock: _table, HeatMap: _heat_map, Plot: _plot}
     return {"kind": type(block).__name__.lower(), **views.get(type(block), vars)(block)}
 
 

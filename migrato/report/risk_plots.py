@@ -10,8 +10,8 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from migrato.report import style
-from migrato.risk.loss import LossDistribution
-from migrato.risk.scenarios import WEIGHTED
+from migrato.risk.capital.loss import LossDistribution
+from migrato.risk.scenarios.scenario import WEIGHTED
 
 _LINES = (style.BLUE, style.RED, style.GREEN, style.ORANGE, style.PINK, style.SKY)
 

@@ -1,20 +1,20 @@
 """Term structures, scenarios, expected loss, portfolio loss and Basel capital."""
 
-from migrato.risk.basel import Basel
-from migrato.risk.basel_curve import basel_comparison
 from migrato.risk.between import matrix_between
+from migrato.risk.capital.basel import Basel
+from migrato.risk.capital.basel_curve import basel_comparison
+from migrato.risk.capital.loss import LossDistribution, loss_distribution
 from migrato.risk.curves import default_curve, forecast
-from migrato.risk.ecl import CreditLoss, expected_credit_loss
 from migrato.risk.exports import export
+from migrato.risk.loan_files.reading import Portfolio, read_portfolio
 from migrato.risk.long_run import through_the_cycle
-from migrato.risk.loss import LossDistribution, loss_distribution
 from migrato.risk.matrix import transition_matrix
 from migrato.risk.population import Renewal, renewal
-from migrato.risk.portfolio_files import Portfolio, read_portfolio
+from migrato.risk.provisions.ecl import CreditLoss, expected_credit_loss
+from migrato.risk.provisions.staging import Staging
 from migrato.risk.reverse import reverse_stress
-from migrato.risk.scenarios import Scenario, read_scenarios
+from migrato.risk.scenarios.scenario import Scenario, read_scenarios
 from migrato.risk.spot import forward_generators, spot_matrices
-from migrato.risk.staging import Staging
 
 __all__ = [
     "Basel",

@@ -16,7 +16,7 @@ from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
-from migrato.models.outlook import Outlook, square
+from migrato.models.forecast_origin import ForecastOrigin, square
 from migrato.models.process import Process, covariate_values
 from migrato.risk.projection import check_seed
 
@@ -62,17 +62,19 @@ def matrix_between(
     varies = sample.first.dynamics.size or covariate_note(fit, "vary")
     paths = sample.points(_PATHS) if varies and stop > known else 1
 
-    def course(process: Process, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
+    def economy_path(process: Process, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         if cycle == "integrated":
-            yield from Outlook.through_the_cycle(process, counts).futures(rng, paths)
+            yield from ForecastOrigin.through_the_cycle(process, counts).futures(rng, paths)
         assert process.path is not None
         for period in range(first, known):
             yield process.path[:, [period]], covariate_values(counts)[period]
-        yield from Outlook.after(process, counts, max(first - known, 0) + 1).futures(rng, paths)
+        yield from ForecastOrigin.after(process, counts, max(first - known, 0) + 1).futures(
+            rng, paths
+        )
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
         matrix = np.eye(len(counts.states))
-        for share, (states, covariates) in zip(shares, course(process, rng), strict=False):
+        for share, (states, covariates) in zip(shares, economy_path(process, rng), strict=False):
             years = share * counts.period_years
             rows = process.rows_over(years, process.drivers(states), covariates)
             assert rows is not None

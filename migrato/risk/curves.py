@@ -14,9 +14,9 @@ from migrato.inference.derived import annotate, default_flags
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.risk import horizons
-from migrato.risk.courses import follow
+from migrato.risk.incidence import cumulative_incidence
 from migrato.risk.projection import Projection, require_default
-from migrato.risk.scenarios import Scenarios
+from migrato.risk.scenarios.scenario import Scenarios
 from migrato.risk.tables import with_labels_last
 
 type Kind = Literal["cumulative", "marginal", "forward"]
@@ -85,14 +85,16 @@ def _curves(
     """The PDs, and if asked the default rates on single paths."""
     fit = projection.fit
     require_default(fit)
-    course = follow(projection, windows.ravel(), projection.mix(sector)[None], realised)
-    expected = _over_windows(projection.with_average(list(course.expected[:, :, 0])), kind)
+    incidence = cumulative_incidence(
+        projection, windows.ravel(), projection.mix(sector)[None], realised
+    )
+    expected = _over_windows(projection.with_average(list(incidence.expected[:, :, 0])), kind)
     starts, ends = map(horizons.as_labels, windows)
     coords, flags = {"rating": fit.data.ratings, "horizon": ends}, _flags(fit, expected)
-    found = [projection.label(expected, f"{kind} PD", coords, course.notes, flags)]
+    found = [projection.label(expected, f"{kind} PD", coords, incidence.notes, flags)]
     if realised:
         fit.require("correlations")
-        rates = _over_windows(_mixture(course.realised[:, :, :, 0], projection.weights), kind)
+        rates = _over_windows(_mixture(incidence.realised[:, :, :, 0], projection.weights), kind)
         like = found[0]
         axes = {dim: like[dim] for dim in like.dims if dim != "draw"}
         values = np.moveaxis(rates, 0, 2).reshape(like.shape[0], -1, *like.shape[2:])

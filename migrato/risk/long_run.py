@@ -11,11 +11,11 @@ from migrato.errors import InputError
 from migrato.inference.derived import default_flags
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
-from migrato.models.outlook import square
+from migrato.models.forecast_origin import square
 from migrato.risk import horizons
-from migrato.risk.plans import Plan
 from migrato.risk.projection import Projection, require_default
-from migrato.risk.scenarios import Scenarios
+from migrato.risk.scenarios.resolved import ResolvedScenario
+from migrato.risk.scenarios.scenario import Scenarios
 from migrato.risk.tables import with_labels_last
 
 
@@ -24,13 +24,18 @@ def _yearly(defaulted: Floats, years: float) -> Floats:
     return defaulted if abs(years - 1) < 1e-9 else 1 - np.maximum(1 - defaulted, 0) ** (1 / years)
 
 
-def one_year_pds(projection: Projection, plan: Plan, years: int, groups: Floats) -> Floats:
+def one_year_pds(
+    projection: Projection, resolved: ResolvedScenario, years: int, groups: Floats
+) -> Floats:
     """[draw, group, from]: the mean one-year PD of those who hold a rating as a year starts."""
     length = projection.counts.period_years
     each, chunks = horizons.periods_in_a_year(length), []
     windows = max(round(years / (each * length)), 1)
     for process, rng in projection.batches():
-        steps, found = projection.steps(process, plan, rng, projection.paths, windows * each), []
+        steps, found = (
+            projection.steps(process, resolved, rng, projection.paths, windows * each),
+            [],
+        )
         for _ in range(windows):
             reached = projection.end_of(islice(steps, each))
             found.append(reached[..., projection.ratings].mean(axis=1))
@@ -82,7 +87,9 @@ def through_the_cycle(
         raise InputError(f"a cycle of one-year PDs lasts whole years, and not {years}")
     projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
     groups, count = projection.mix(sector)[None], int(length)
-    ahead = [one_year_pds(projection, plan, count, groups)[:, 0] for plan in projection.plans]
+    ahead = [
+        one_year_pds(projection, resolved, count, groups)[:, 0] for resolved in projection.scenarios
+    ]
     historical, span = _historical(projection, count, sector)
     notes = (
         *projection.notes(horizons.covering(count / fit.data.period_years)),

@@ -13,7 +13,7 @@ from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags, sector_weights
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
-from migrato.models.outlook import Covariates, Outlook, square
+from migrato.models.forecast_origin import Covariates, ForecastOrigin, square
 from migrato.models.process import Process
 from migrato.risk import horizons
 from migrato.risk.interpolation import between, repair_note
@@ -22,10 +22,10 @@ from migrato.risk.projection import PATHS, check_seed, holding_note
 _ONE_PERIOD_POINTS = 256
 
 
-def outlook_from(fit: Fit, process: Process, period: str | int | None) -> Outlook:
+def forecast_origin(fit: Fit, process: Process, period: str | int | None) -> ForecastOrigin:
     """Start in a fitted period, or with the cycle at an unknown point."""
     if period is None:
-        return Outlook.through_the_cycle(process, fit.data)
+        return ForecastOrigin.through_the_cycle(process, fit.data)
     fit.require("cycle")
     first, last = (position(fit.data, period, first) for first in (True, False))
     if first != last:
@@ -33,7 +33,7 @@ def outlook_from(fit: Fit, process: Process, period: str | int | None) -> Outloo
             f"a matrix starts in one period, and {period} holds several; choose one from "
             f"{fit.data.periods[first]} to {fit.data.periods[last]}"
         )
-    return Outlook.at(process, fit.data, first)
+    return ForecastOrigin.at(process, fit.data, first)
 
 
 def transition_matrix(
@@ -68,15 +68,15 @@ def transition_matrix(
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
         """The matrices up to the last period's start, up to its end, and over it alone."""
-        outlook = outlook_from(fit, process, at).holding(covariates)
+        origin = forecast_origin(fit, process, at).holding(covariates)
         if periods == 1:
-            after = mixed(outlook.rows(rng, points), True)
+            after = mixed(origin.rows(rng, points), True)
             return np.stack(
                 [np.broadcast_to(np.eye(after.shape[-1]), after.shape), after, after], 1
             )
-        walk = islice(outlook.walk(rng, points), periods - 2, periods)
+        walk = islice(origin.walk(rng, points), periods - 2, periods)
         before, after = (mixed(reached.mean(axis=1)) for reached in walk)
-        alone = mixed(outlook.later(periods - 1).rows(rng, points), True) if fraction else after
+        alone = mixed(origin.later(periods - 1).rows(rng, points), True) if fraction else after
         return np.stack([before, after, alone], axis=1)
 
     before, matrix, alone = sample.map(compute, points, seed=seed).swapaxes(0, 1)

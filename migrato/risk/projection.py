@@ -24,11 +24,11 @@ from migrato.inference.derived import (
 from migrato.inference.record import Fit
 from migrato.inference.settled import settled_cautions, settled_notes
 from migrato.models.covariates import lags
-from migrato.models.outlook import Outlook, square
+from migrato.models.forecast_origin import ForecastOrigin, square
 from migrato.models.process import Process
-from migrato.risk.plans import Plan
-from migrato.risk.scenario_plans import make_plan, plan_cautions
-from migrato.risk.scenarios import WEIGHTED, Scenarios, read_scenarios
+from migrato.risk.scenarios.resolution import resolve, shared_cautions
+from migrato.risk.scenarios.resolved import ResolvedScenario
+from migrato.risk.scenarios.scenario import WEIGHTED, Scenarios, read_scenarios
 
 THROUGH_THE_CYCLE = "ttc"
 PATHS = 64
@@ -99,7 +99,7 @@ class Projection:
         given = read_scenarios(scenarios)
         if any(not scenario.is_baseline and not scenario.replayed for scenario in given):
             require_default(fit)
-        self.plans = [make_plan(scenario, self.sample, self.period) for scenario in given]
+        self.scenarios = [resolve(scenario, self.sample, self.period) for scenario in given]
         self._first_weight = given[0].weight
         equal = len(given) == 1 or self._first_weight is None
         weights = np.array([1 if equal else s.weight for s in given], float)
@@ -155,13 +155,18 @@ class Projection:
             yield process, rng.spawn(1)[0]
 
     def steps(
-        self, process: Process, plan: Plan, rng: np.random.Generator, paths: int, periods: int
+        self,
+        process: Process,
+        resolved: ResolvedScenario,
+        rng: np.random.Generator,
+        paths: int,
+        periods: int,
     ) -> Iterator[Floats]:
         """Each period's matrix on each path: [draw, path, sector, state, state]."""
-        if max(periods, plan.periods) > 1:
+        if max(periods, resolved.periods) > 1:
             self.fit.require("dynamics")
-        outlook = Outlook.as_of(process, self.counts, self.period)
-        for states, covariates in islice(plan.futures(outlook, rng, paths), periods):
+        origin = ForecastOrigin.as_of(process, self.counts, self.period)
+        for states, covariates in islice(resolved.futures(origin, rng, paths), periods):
             rows = process.probabilities(process.drivers(states), covariates)
             if self.has_exits and not self.exits:
                 rows = _without_exits(rows, self.counts.defaults_only)
@@ -178,7 +183,9 @@ class Projection:
         """Where each rating has got to after the last step: [draw, path, sector, from, state]."""
         return deque(self.walk(steps), maxlen=1)[0][1]
 
-    def spots(self, plan: Plan, periods: int, groups: Floats, kept: int = 0) -> Iterator[Spot]:
+    def spots(
+        self, resolved: ResolvedScenario, periods: int, groups: Floats, kept: int = 0
+    ) -> Iterator[Spot]:
         """Duan's spot matrices, eq. 4, and `kept` paths. `groups` is [group, sector, from]."""
 
         def mixed(rows: Floats) -> Floats:
@@ -187,7 +194,7 @@ class Projection:
         draws = slice(0, 0)
         for process, rng in self.batches():
             draws = slice(draws.stop, draws.stop + process.draws)
-            walk = self.walk(self.steps(process, plan, rng, self.paths, periods))
+            walk = self.walk(self.steps(process, resolved, rng, self.paths, periods))
             for period, (single, reached) in enumerate(walk):
                 so_far, alone = (mixed(rows.mean(axis=1)) for rows in (reached, single))
                 absorbed = mixed(reached[:, :kept, ..., self.ratings :])
@@ -196,7 +203,9 @@ class Projection:
     @property
     def labels(self) -> list[str]:
         """The scenarios' names, and then that of their average if there are several."""
-        return [plan.name for plan in self.plans] + [WEIGHTED] * (len(self.plans) > 1)
+        return [resolved.name for resolved in self.scenarios] + [WEIGHTED] * (
+            len(self.scenarios) > 1
+        )
 
     def with_average(self, results: Sequence[Floats]) -> Floats:
         """Stack each scenario's result in the order of `labels`."""
@@ -214,9 +223,9 @@ class Projection:
             if self.now != self.counts.periods[-1]:
                 found.append("The fit has seen later periods too, so this is no backtest.")
         found += settled_notes(self.fit, self.period)
-        found += [note for plan in self.plans for note in plan.notes]
-        if len(self.plans) > 1:
-            pairs = zip(self.plans, self.weights, strict=True)
+        found += [note for resolved in self.scenarios for note in resolved.notes]
+        if len(self.scenarios) > 1:
+            pairs = zip(self.scenarios, self.weights, strict=True)
             found.append(f"Weights: {', '.join(f'{p.name} {w:.3g}' for p, w in pairs)}.")
         if self.exits:
             found.append("Other exits compete with default: an obligor who leaves cannot default.")
@@ -227,12 +236,12 @@ class Projection:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        found = [*self.fit.cautions, *self._unsettled(), *plan_cautions(self.plans)]
-        if self._first_weight is None and len(self.plans) > 1:
+        found = [*self.fit.cautions, *self._unsettled(), *shared_cautions(self.scenarios)]
+        if self._first_weight is None and len(self.scenarios) > 1:
             found.append("The scenarios have no weights, so they count equally.")
-        if self._first_weight not in (None, 1) and len(self.plans) == 1:
+        if self._first_weight not in (None, 1) and len(self.scenarios) == 1:
             found.append(
-                f"Scenario {self.plans[0].name} is used alone, so it counts in full and not by "
+                f"Scenario {self.scenarios[0].name} is used alone, so it counts in full and not by "
                 f"its weight of {self._first_weight:g}."
             )
         return tuple(dict.fromkeys(found))
@@ -241,9 +250,9 @@ class Projection:
         """Cautions on past covariates that the fit lacks, unless every scenario supplies them."""
         if not (cautions := settled_cautions(self.fit, self.period)):
             return []
-        outlook = Outlook.as_of(self.sample.first, self.counts, self.period)
-        supplied = np.all([plan.covers(outlook) for plan in self.plans], axis=0)
-        drawn = np.isnan(outlook.settled) & ~supplied
+        origin = ForecastOrigin.as_of(self.sample.first, self.counts, self.period)
+        supplied = np.all([resolved.covers(origin) for resolved in self.scenarios], axis=0)
+        drawn = np.isnan(origin.settled) & ~supplied
         series = zip(self.counts.covariate_names, drawn.T, lags(self.counts), strict=True)
         return [cautions[name] for name, own, lag in series if name in cautions and own[:lag].any()]
 
@@ -256,7 +265,7 @@ class Projection:
         flags: Any = None,
     ) -> xr.DataArray:
         """Give [scenario, draw, ...] its dims. A single scenario gets none."""
-        scenarios = {"scenario": self.labels} if len(self.plans) > 1 else {}
+        scenarios = {"scenario": self.labels} if len(self.scenarios) > 1 else {}
         result = self.sample.label(
             values.swapaxes(0, 1), name, scenarios | dict(coords), notes, flags
         )

@@ -11,11 +11,12 @@ from migrato.arrays import Floats
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
 from migrato.models.process import Process
-from migrato.risk import cycle, horizons
-from migrato.risk.plans import CYCLE, Plan
-from migrato.risk.portfolio import PortfolioSource, place
+from migrato.risk import horizons
+from migrato.risk.portfolio.book import PortfolioSource, place
 from migrato.risk.projection import Projection, require_default
-from migrato.risk.scenario_plans import against_the_settled
+from migrato.risk.scenarios import cycle
+from migrato.risk.scenarios.resolution import against_the_settled
+from migrato.risk.scenarios.resolved import CYCLE, ResolvedScenario
 
 _FURTHEST = 8.0
 
@@ -53,9 +54,11 @@ def _solve(
 
     def excess(tried: Floats, draws: Any) -> Floats:
         levels[draws] = tried
-        plan = Plan("reverse stress", {CYCLE: np.repeat(levels[:, None], periods, axis=1)})
+        resolved = ResolvedScenario(
+            "reverse stress", {CYCLE: np.repeat(levels[:, None], periods, axis=1)}
+        )
         steps = projection.steps(
-            process, plan, np.random.default_rng(seed), projection.paths, periods
+            process, resolved, np.random.default_rng(seed), projection.paths, periods
         )
         reached = projection.end_of(steps)
         rates = (reached[..., projection.ratings].mean(axis=1) * shares).sum(axis=(1, 2))
@@ -119,8 +122,8 @@ def reverse_stress(
         notes.append(
             f"In {beyond:.1%} of the draws it lies beyond {_FURTHEST:g} sds, and is put there."
         )
-    plan = Plan("reverse stress", {CYCLE: np.zeros(periods)})
-    lost = against_the_settled(plan, projection.sample, projection.period)
+    resolved = ResolvedScenario("reverse stress", {CYCLE: np.zeros(periods)})
+    lost = against_the_settled(resolved, projection.sample, projection.period)
     cautions = [*projection.cautions, *(f"In reverse stress, {text}." for text in lost)]
     results = {
         name: projection.label(values[None], name, {}, notes).assign_attrs(cautions=cautions)

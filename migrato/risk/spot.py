@@ -12,18 +12,18 @@ from migrato.inference.record import Fit
 from migrato.risk import horizons
 from migrato.risk.interpolation import EXACT, between, forward_generator, repair_note
 from migrato.risk.projection import Projection
-from migrato.risk.scenarios import Scenarios
+from migrato.risk.scenarios.scenario import Scenarios
 
 
 def _whole_periods(
     projection: Projection, periods: int, sector: str | None
 ) -> tuple[Floats, Floats]:
     """[scenario, draw, period, state, state]: up to each period's end from 0 on, and over each."""
-    scenarios, states = len(projection.plans), len(projection.states)
+    scenarios, states = len(projection.scenarios), len(projection.states)
     shape = (len(projection.labels), projection.sample.size, periods + 1, 1, 1)
     reached, single = (np.tile(np.eye(states), shape) for _ in range(2))
-    for scenario, plan in enumerate(projection.plans):
-        for spot in projection.spots(plan, periods, projection.mix(sector)[None]):
+    for scenario, resolved in enumerate(projection.scenarios):
+        for spot in projection.spots(resolved, periods, projection.mix(sector)[None]):
             rows = scenario, spot.draws, spot.period + 1, slice(projection.ratings)
             reached[rows], single[rows] = spot.reached[:, 0], spot.single[:, 0]
     if scenarios > 1:
@@ -63,7 +63,7 @@ def spot_matrices(
     found, worst = reached[:, :, whole], 0.0
     for period in np.unique(whole[fraction > 0]):
         inside = (whole == period) & (fraction > 0)
-        for scenario in range(len(projection.plans)):
+        for scenario in range(len(projection.scenarios)):
             before, after = reached[scenario, :, period], reached[scenario, :, period + 1]
             found[scenario][:, inside], error = between(
                 before, after, single[scenario, :, period], fraction[inside], projection.ratings

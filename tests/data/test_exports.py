@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 from migrato.data import read, read_matrix, read_totals
-from migrato.data.sources import read_table
+from migrato.data.readers.sources import read_table
 from migrato.errors import InputError, MigratoWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rebuilt from rounded rates")

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from migrato.data import read
-from migrato.data.sources import read_table
+from migrato.data.readers.sources import read_table
 from migrato.errors import InputError, MigratoWarning
 
 SHAPES = {

@@ -1,8 +1,8 @@
 import pytest
 
-from migrato.data.sources import read_table
-from migrato.data.units import says_percent, time_unit, words
-from migrato.data.unused import Suspect, give, review_unused, varies
+from migrato.data.readers.sources import read_table
+from migrato.data.readers.units import says_percent, time_unit, words
+from migrato.data.readers.unused import Suspect, give, review_unused, varies
 
 SUSPECTS = [
     Suspect(meaning="end ratings", advice=give("--column", "end={}"), heading="valid_to"),

@@ -7,7 +7,7 @@ from scipy import linalg
 import migrato as mg
 from migrato.data import Histories
 from migrato.diagnostics import backtest, four_way
-from migrato.diagnostics.four_models import KINDS, by_kind, compare_fits
+from migrato.diagnostics.cousin_kheliouen.four_models import KINDS, by_kind, compare_fits
 from migrato.report.blocks import Study
 from migrato.report.page import render
 from migrato.report.sections import four_way as section
@@ -70,7 +70,7 @@ def test_the_section_shows_a_result_and_stays_away_otherwise(result):
     fits = dict(result.fits)
     assert by_kind(reversed(fits.values())) == fits
     kinds = [type(b).__name__ for b in section.blocks(Study(fits, extras={"four_way": result}))]
-    assert (kinds.count("Plot"), kinds.count("Table")) == (2, 2)
+    assert (kinds.count("Plot"), kinds.count("TableBlock")) == (2, 2)
     assert "could be chance" in next(section.blocks(Study(fits, extras={"four_way": result})))
     fits.pop("probit, latent")
     assert not list(section.blocks(Study(fits)))

@@ -10,7 +10,7 @@ import migrato as mg
 from migrato.models import Truth, portfolio
 from migrato.report.blocks import Plot, Study
 from migrato.report.sections import basel_curve, observed
-from migrato.risk.basel_curve import implied_default_correlation
+from migrato.risk.capital.basel_curve import implied_default_correlation
 
 ROWS = {"mean_row": [[0.9, 0.09, 0.01], [0.1, 0.8, 0.1]], "concentration": [99, 19]}
 

@@ -11,7 +11,7 @@ from scipy import special
 import migrato as mg
 from migrato.data import periods
 from migrato.models.covariates import covariate_dynamics
-from migrato.models.outlook import Outlook
+from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.presets import Truth
 from migrato.risk import Scenario
 from migrato.risk.projection import Projection
@@ -39,8 +39,8 @@ def forecast(fit, scenario=None, **options):
 def paths(fit, scenario=None, as_of=None):
     """The first three periods' states and covariates, each [period, path, series]."""
     projection = Projection(fit, as_of, scenario)
-    outlook = Outlook.as_of(projection.sample.first, fit.data, projection.period)
-    futures = projection.plans[0].futures(outlook, np.random.default_rng(1), 4000)
+    origin = ForecastOrigin.as_of(projection.sample.first, fit.data, projection.period)
+    futures = projection.scenarios[0].futures(origin, np.random.default_rng(1), 4000)
     return [np.array(part)[:, 0] for part in zip(*islice(futures, 3), strict=True)]
 
 
@@ -175,8 +175,8 @@ def test_paths_that_favour_defaults_leave_known_values_alone(on_series):
     other = (GDP.shift(2) + 2 * np.sin(np.arange(15))).rename("other").dropna()
     parameters = {"thresholds": base.posterior["thresholds"][0, 0], "coefficient": [0.1, 0.2]}
     fit = mg.assume(Truth(base.model, parameters, base.data.with_covariates(other)))
-    outlook = Outlook.as_of(Projection(fit).sample.first, fit.data, 11)
-    _, reached = islice(outlook.walk(np.random.default_rng(1), 100_000), 2)
+    origin = ForecastOrigin.as_of(Projection(fit).sample.first, fit.data, 11)
+    _, reached = islice(origin.walk(np.random.default_rng(1), 100_000), 2)
     joint = mg.diagnostics.joint_probabilities(fit, as_of=2024, horizon=2)
     plain = (reached[0, :, 0, 1, -1] ** 2).mean()
     assert joint.sel(first="B", second="B").item() == pytest.approx(plain, rel=0.005)

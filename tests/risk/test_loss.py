@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import migrato as mg
-from migrato.risk import Basel, loss_distribution, loss_simulation
-from migrato.risk.schedules import repriced
+from migrato.risk import Basel, loss_distribution
+from migrato.risk.capital import loss_simulation
+from migrato.risk.provisions.schedules import repriced
 
 RATINGS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
 ROW_A = np.array([0.09, 2.27, 91.05, 5.52, 0.74, 0.26, 0.01, 0.06]) / 100

@@ -8,7 +8,7 @@ from scipy import special
 import migrato as mg
 from migrato.models.dynamics import Dynamics
 from migrato.risk import Scenario
-from migrato.risk.conditioning import Condition, corrections
+from migrato.risk.scenarios.conditioning import Condition, corrections
 
 
 def pd_of_b(fit, scenarios, horizon=1, **options):

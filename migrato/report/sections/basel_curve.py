@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from migrato.inference.derived import first_process
 from migrato.report import style
-from migrato.report.blocks import Block, Plot, Study, Table
-from migrato.risk.basel import Basel
-from migrato.risk.basel_curve import basel_comparison, implied_default_correlation
+from migrato.report.blocks import Block, Plot, Study, TableBlock
+from migrato.risk.capital.basel import Basel
+from migrato.risk.capital.basel_curve import basel_comparison, implied_default_correlation
 
 TITLE, ORDER = "Default correlation against Basel", 72
 
@@ -50,4 +50,6 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     name = fit.name + " (not converged)" * (not fit.verdict.converged)
     yield Plot(plot_basel_curve(table, name), caption)
-    yield Table(table, "The same in figures.", tuple(table.select_dtypes("number")), folded=True)
+    yield TableBlock(
+        table, "The same in figures.", tuple(table.select_dtypes("number")), folded=True
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from migrato.report.blocks import Block, Plot, Study, Table
+from migrato.report.blocks import Block, Plot, Study, TableBlock
 from migrato.report.plots import plot_calibration, plot_rates
 
 TITLE, ORDER = "Observed against fitted", 35
@@ -23,4 +23,4 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     yield Plot(plot_calibration(checks), caption)
     caption = "The data's statistics against their range under the fitted cycle or a new one."
-    yield Table(checks.table, caption, folded=checks.passed)
+    yield TableBlock(checks.table, caption, folded=checks.passed)

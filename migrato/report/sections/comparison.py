@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from migrato.report.blocks import Block, Bullets, Caution, Plot, Study, Table
+from migrato.report.blocks import Block, Bullets, Caution, Plot, Study, TableBlock
 from migrato.report.plots import plot_cpo
 
 TITLE, ORDER = "Model comparison", 20
@@ -22,7 +22,7 @@ def blocks(study: Study) -> Iterator[Block]:
         "is about it. elpd is the sum of the log predictive densities; a difference of more than "
         "twice its standard error (diff se) is clear."
     )
-    yield Table(
+    yield TableBlock(
         table.round(2), "Leave-one-period-out cross-validation. Weight is the stacking weight."
     )
     for caution in table.attrs["cautions"]:
@@ -30,4 +30,4 @@ def blocks(study: Study) -> Iterator[Block]:
             yield Caution(caution.replace("with --refit", "with 'migrato compare --refit'"))
     yield Plot(plot_cpo(comparison), f"Below zero, a model predicts that period worse than {best}.")
     wins = comparison.wins.reset_index()
-    yield Table(wins, "Periods in which the column's model beats the row's.", folded=True)
+    yield TableBlock(wins, "Periods in which the column's model beats the row's.", folded=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from migrato import risk
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
-from migrato.report.blocks import Block, Plot, Study, Table
+from migrato.report.blocks import Block, Plot, Study, TableBlock
 from migrato.report.risk_blocks import PERCENT, assumptions, without_notes
 from migrato.report.risk_plots import plot_forecast
 from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
@@ -54,7 +54,7 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     yield Plot(plot_forecast(table, "Cumulative PD"), caption)
     yield from assumptions(table, study)
-    yield Table(without_notes(table), "The same in figures.", PERCENT, folded=True)
+    yield TableBlock(without_notes(table), "The same in figures.", PERCENT, folded=True)
 
     caption = (
         "Forward one-year PD: the chance of default in a year that starts later, for an obligor "
@@ -70,4 +70,4 @@ def blocks(study: Study) -> Iterator[Block]:
     caption = (
         f"Through-the-cycle one-year PDs: {long.attrs['notes'][-1]} Then the same for 5 years."
     )
-    yield Table(table, caption, PERCENT)
+    yield TableBlock(table, caption, PERCENT)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from migrato.diagnostics.cycle import cycle_table, has_observed_part, is_all_observed
 from migrato.errors import listing
-from migrato.report.blocks import Block, Plot, Study, Table
+from migrato.report.blocks import Block, Plot, Study, TableBlock
 from migrato.report.plots import plot_cycle
 
 TITLE, ORDER = "Credit cycle", 50
@@ -24,4 +24,4 @@ def blocks(study: Study) -> Iterator[Block]:
     caption = f"{shown} Below zero, credit conditions are worse than usual."
     yield Plot(plot_cycle(fit, study.interval), caption)
     if has_observed_part(fit):
-        yield Table(cycle_table(fit, study.interval), "The same in figures.", folded=True)
+        yield TableBlock(cycle_table(fit, study.interval), "The same in figures.", folded=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from migrato.errors import listing
-from migrato.report.blocks import Block, Bullets, Study, Table
+from migrato.report.blocks import Block, Bullets, Study, TableBlock
 
 TITLE, ORDER = "Data", 10
 
@@ -35,4 +35,4 @@ def blocks(study: Study) -> Iterator[Block]:
         pooled.to_numpy(), columns=[f"to {state}" for state in pooled["to"].values]
     )
     frame.insert(0, "from", counts.ratings)
-    yield Table(frame, "Counts over all periods.", folded=len(counts.ratings) > 10)
+    yield TableBlock(frame, "Counts over all periods.", folded=len(counts.ratings) > 10)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from migrato import risk
-from migrato.report.blocks import Block, Study, Table
+from migrato.report.blocks import Block, Study, TableBlock
 from migrato.report.risk_blocks import assumptions, without_notes
 
 TITLE, ORDER = "Expected credit loss", 84
@@ -26,5 +26,5 @@ def blocks(study: Study) -> Iterator[Block]:
     for by in ("stage", *["scenario"] * ("scenario" in result.total.dims), "rating", "sector"):
         if by == "scenario" or by in result.draws:
             table = without_notes(result.summary(by))
-            yield Table(table, f"By {by}.", ("coverage",), folded=by == "sector")
+            yield TableBlock(table, f"By {by}.", ("coverage",), folded=by == "sector")
     yield from assumptions(result.loans, study)

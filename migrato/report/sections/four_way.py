@@ -12,10 +12,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from migrato.diagnostics.four_models import KINDS, FourWay, by_kind, compare_fits, four_way
+from migrato.diagnostics.cousin_kheliouen.four_models import (
+    KINDS,
+    FourWay,
+    by_kind,
+    compare_fits,
+    four_way,
+)
 from migrato.inference.fitting import Recipe
 from migrato.report import style
-from migrato.report.blocks import Block, Caution, Plot, Study, Table
+from migrato.report.blocks import Block, Caution, Plot, Study, TableBlock
 
 TITLE, ORDER = "Intensity or probit, observed or latent factors", 25
 
@@ -42,14 +48,14 @@ def blocks(study: Study) -> Iterator[Block]:
         return
     yield _verdict(result.scores, result.periods["period"].nunique())
     yield from map(Caution, result.scores.attrs["cautions"])
-    yield Table(result.scores, "The four models.", ("coverage", "pd_rmse"))
+    yield TableBlock(result.scores, "The four models.", ("coverage", "pd_rmse"))
     caption = "One-period PDs of the riskiest ratings, in sample. Each panel has its own scale."
     yield Plot(_plot_default_rates(result), caption)
     caption = "The mean singular value of the matrix less the identity: higher means more moves."
     yield Plot(_plot_mobility(result), caption)
     periods = result.periods.copy()
     periods.attrs = {}
-    yield Table(periods, "Log scores by forecast period.", folded=True)
+    yield TableBlock(periods, "Log scores by forecast period.", folded=True)
 
 
 def _verdict(scores: pd.DataFrame, periods: int) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from migrato import risk
-from migrato.report.blocks import Block, Plot, Study, Table
+from migrato.report.blocks import Block, Plot, Study, TableBlock
 from migrato.report.risk_blocks import assumptions, without_notes
 from migrato.report.risk_plots import plot_loss
 
@@ -19,14 +19,14 @@ def blocks(study: Study) -> Iterator[Block]:
     result = risk.loss_distribution(fit, portfolio, as_of=as_of)
     yield Plot(plot_loss(result), "Loss from defaults, over every future of the cycle.")
     caption = "The Monte Carlo standard error is mcse, and added is due to parameter uncertainty."
-    yield Table(without_notes(result.measures), caption, ("level",))
-    yield Table(without_notes(result.summary("rating")), "Contributions by rating.")
+    yield TableBlock(without_notes(result.measures), caption, ("level",))
+    yield TableBlock(without_notes(result.summary("rating")), "Contributions by rating.")
     largest = result.loans.nlargest(10, "shortfall_contribution")
     caption = "The loans that add most to expected shortfall."
-    yield Table(without_notes(largest), caption, ("basel_pd", "risk_weight"), folded=True)
+    yield TableBlock(without_notes(largest), caption, ("basel_pd", "risk_weight"), folded=True)
     yield from assumptions(result.measures, study)
     if not fit.data.defaults_only:
         market = risk.loss_distribution(fit, portfolio, mode="market", as_of=as_of).measures
         own = [note for note in market.attrs["notes"] if note not in result.measures.attrs["notes"]]
         table = without_notes(market[market["mcse"].notna()])
-        yield Table(table, " ".join(["Marked to market.", *own]), ("level",))
+        yield TableBlock(table, " ".join(["Marked to market.", *own]), ("level",))

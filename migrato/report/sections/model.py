@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from migrato.inference.summary import summarise
-from migrato.report.blocks import Block, Code, Study, Table
+from migrato.report.blocks import Block, Code, Study, TableBlock
 
 TITLE, ORDER = "Model and fit", 30
 
@@ -18,7 +18,7 @@ def blocks(study: Study) -> Iterator[Block]:
         for name, slot in fit.model.slots().items()
     ]
     if "point_estimate" not in fit.idata:
-        yield Table(pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]), "Priors.")
+        yield TableBlock(pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]), "Priors.")
     plain = {
         name: value for name, value in fit.settings.items() if isinstance(value, int | float | str)
     }
@@ -30,8 +30,8 @@ def blocks(study: Study) -> Iterator[Block]:
     table = summarise(fit, study.interval)
     single = ~table["parameter"].str.contains("[", regex=False)
     if single.any():
-        yield Table(table[single], "The main parameters.")
+        yield TableBlock(table[single], "The main parameters.")
     if not single.all():
-        yield Table(table[~single], "All other parameters.", folded=True)
+        yield TableBlock(table[~single], "All other parameters.", folded=True)
     versions = pd.DataFrame(fit.versions.items(), columns=["library", "version"])
-    yield Table(versions, "Software that made the fit.", folded=True)
+    yield TableBlock(versions, "Software that made the fit.", folded=True)

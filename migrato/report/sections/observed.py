@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from migrato import diagnostics
 from migrato.data import Counts
-from migrato.diagnostics.observed_factors import PrincipalComponents
+from migrato.diagnostics.observed.factors import PrincipalComponents
 from migrato.errors import InputError
 from migrato.report import style
-from migrato.report.blocks import Block, Plot, Study, Table
+from migrato.report.blocks import Block, Plot, Study, TableBlock
 
 TITLE, ORDER = "The cycle in the data", 15
 
@@ -47,7 +47,9 @@ def _factors(study: Study) -> Iterator[Block]:
 
 def _autocorrelations(study: Study) -> Iterator[Block]:
     caption = "Autocorrelations of the rates. Sampling noise shrinks each by the noise share."
-    yield Table(diagnostics.autocorrelations(study.data), caption, ("noise_share",), folded=True)
+    yield TableBlock(
+        diagnostics.autocorrelations(study.data), caption, ("noise_share",), folded=True
+    )
 
 
 def _correlations(study: Study) -> Iterator[Block]:
@@ -58,14 +60,14 @@ def _correlations(study: Study) -> Iterator[Block]:
         caption = f"Observed {kind} correlations between two obligors of the same rating."
         own = table[table["first"] == table["second"]].drop(columns="second")
         own = own.rename(columns={"first": "rating"})
-        yield Table(own, caption, ("mean", "lower", "upper"), folded=True)
+        yield TableBlock(own, caption, ("mean", "lower", "upper"), folded=True)
 
 
 def _lead_lag(study: Study) -> Iterator[Block]:
     if study.data.covariate_names:
         table = diagnostics.lead_lag(study.data).nsmallest(_TESTS, "p_value")
         caption = "The strongest leads and lags between the covariates and the rates."
-        yield Table(table, caption, folded=True)
+        yield TableBlock(table, caption, folded=True)
 
 
 def blocks(study: Study) -> Iterator[Block]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from migrato import risk
-from migrato.report.blocks import Block, Plot, Study, Table
+from migrato.report.blocks import Block, Plot, Study, TableBlock
 from migrato.report.risk_blocks import PERCENT, assumptions, without_notes
 from migrato.report.risk_plots import plot_forecast
 
@@ -26,4 +26,4 @@ def blocks(study: Study) -> Iterator[Block]:
         table.attrs["notes"] = [n for n in table.attrs["notes"] if not n.startswith("Weights:")]
     yield Plot(plot_forecast(table, "Cumulative PD"), "Cumulative PD under each scenario.")
     yield from assumptions(table, study)
-    yield Table(without_notes(table), "The same in figures.", PERCENT, folded=True)
+    yield TableBlock(without_notes(table), "The same in figures.", PERCENT, folded=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from migrato.inference.pit.tables import stage_table
-from migrato.report.blocks import Block, Study, Table
+from migrato.report.blocks import Block, Study, TableBlock
 
 TITLE, ORDER = "Indices, links and moves", 35
 
@@ -17,4 +17,4 @@ _CAPTIONS = {
 def blocks(study: Study) -> Iterator[Block]:
     if "stage_indices" in study.fit.idata:
         for stage, caption in _CAPTIONS.items():
-            yield Table(stage_table(study.fit, stage), caption, folded=stage == "migration")
+            yield TableBlock(stage_table(study.fit, stage), caption, folded=stage == "migration")

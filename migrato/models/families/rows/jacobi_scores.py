@@ -15,9 +15,9 @@ import pytensor.tensor as pt
 from migrato.arrays import Integers, Tensor
 from migrato.models.families.rows import gamma_tables, operations, parts
 from migrato.models.families.rows.approximation import Approximation
+from migrato.models.forecast_origin import hermite_grid
 from migrato.models.graph.latent import Latent
 from migrato.models.graph.variables import fixed
-from migrato.models.outlook import hermite_grid
 
 
 def _log_quantile(table: Tensor, shape: Tensor, normal: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from migrato.errors import InputError
 from migrato.models.families.directional.bands import Bands, band_of_rating
 from migrato.models.families.directional.process import heavy
 from migrato.models.families.directional.truth import typical_truth
-from migrato.models.outlook import hermite_grid
+from migrato.models.forecast_origin import hermite_grid
 from migrato.models.process import covariate_values
 
 MODEL = mg.preset("directional")

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from migrato.models.families.rows import gamma_tables as tables
 from migrato.models.families.rows import spline_kernel
-from migrato.models.outlook import hermite_grid
+from migrato.models.forecast_origin import hermite_grid
 
 
 @given(st.floats(-23, 20), st.floats(-6, 6))

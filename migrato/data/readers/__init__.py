@@ -1,0 +1,1 @@
+"""Turning files and data frames into the types of `migrato.data`."""

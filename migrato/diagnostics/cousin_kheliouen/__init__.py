@@ -1,0 +1,1 @@
+"""Cousin and Kheliouen's study of intensity and probit models."""

@@ -1,0 +1,1 @@
+"""Unexpected loss: a portfolio's loss distribution, and Basel capital."""

@@ -1,0 +1,1 @@
+"""Loans placed on a fit's ratings, sectors and calendar."""

@@ -1,0 +1,1 @@
+"""Expected credit loss and its stages, for IFRS 9 and CECL."""

@@ -1,0 +1,1 @@
+"""Scenarios: as users state them, and as they are resolved against a fit."""
