@@ -49,7 +49,7 @@ def simulated(ratings: int, sectors: int, periods: int, obligors: int) -> mg.Cou
 def measure(*size: int) -> dict[str, float]:
     warnings.simplefilter("ignore", mg.MigratoWarning)
     counts = simulated(*size)
-    density = Density(mg.preset("s1").build(counts))
+    density = Density(mg.preset("s1").log_density(counts))
     started = time.process_time()
     fit = mg.fit("s1", counts, seed=1, chains=2, tune=100, draws=50, progress=False)
     fitting = time.process_time() - started

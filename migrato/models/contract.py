@@ -20,6 +20,8 @@ from migrato.models.rules import Rule, rule_of
 if TYPE_CHECKING:
     import pymc as pm
 
+    from migrato.models.coordinates.log_density import LogDensity, Transport
+
 REGISTERED: dict[str, type["Model"]] = {}
 """Specification classes by their `family`, the name that fit files know them by."""
 
@@ -123,6 +125,17 @@ class Model(ABC):
 
         Latent variables may be missing from `draws`; the process then has no path.
         """
+
+    def coordinates(self, graph: "pm.Model", counts: Counts) -> Mapping[str, "Transport"]:
+        """Changes of variables that ease sampling, for the graph that `build` gave on `counts`."""
+        return {}
+
+    def log_density(self, counts: Counts) -> "LogDensity":
+        """The posterior on these counts, in the sampler's coordinates."""
+        from migrato.models.coordinates.log_density import LogDensity
+
+        graph = self.build(counts)
+        return LogDensity.of(graph, self.coordinates(graph, counts))
 
     def formula(self) -> str:
         """The model in a few lines of plain text."""

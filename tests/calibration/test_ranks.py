@@ -51,7 +51,7 @@ def test_ranks_are_uniform(name):
             path[0] + (path[1:] if name == "k2" else 0), (-1, 1)
         )
         simulation = mg.simulate(truth, seed=seed)
-        density = Density(model.build(simulation.counts))
+        density = Density(model.log_density(simulation.counts))
         positions, _ = sample(density, Settings(seed, 1, KEPT * THINNING, 300, 0.9, 1, False))
         draws = {k: v.values[0] for k, v in density.variables(positions[:, ::THINNING]).items()}
         posterior = quantities(draws, model.process(draws, LAYOUT).path)

@@ -16,8 +16,9 @@ from pymc.logprob.utils import replace_rvs_by_values
 
 import migrato as mg
 from migrato.data.counts import Exposure
-from migrato.inference.compiled.density import Density, without_checks
+from migrato.inference.compiled.density import Density
 from migrato.inference.compiled.function import program
+from migrato.models.coordinates.log_density import without_checks
 from migrato.models.presets import presets
 
 RECORDS = Path(__file__).parents[1] / "fixtures" / "log-densities"
@@ -133,7 +134,7 @@ if __name__ == "__main__":
     for label, (model, counts) in CASES.items():
         if not (path := RECORDS / f"{label}.npz").exists():
             graph = model.build(counts)
-            density = Density(graph)
+            density = Density(model.log_density(counts))
             noise = np.random.default_rng(0).normal(0, 0.5, (1, POINTS, len(density.start)))
             found = density.variables(density.start + noise)
             draws = {name: value.to_numpy()[0] for name, value in found.items()}

@@ -4,15 +4,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.initial_point import make_initial_point_expression
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
-from pytensor.graph import FunctionGraph
-from pytensor.graph.rewriting.basic import in2out
 from scipy import optimize
 
-from migrato.arrays import Floats, Tensor
+from migrato.arrays import Floats
 from migrato.errors import InputError
 from migrato.inference.compiled.function import evaluate, trace
-from migrato.models.graph.precision import check_double_precision
+from migrato.models.coordinates.log_density import LogDensity
 
 JITTER = 0.5
 
@@ -30,30 +27,16 @@ def starting_values(graph: pm.Model) -> list[Floats]:
     return evaluate(support)
 
 
-def without_checks(graph: pm.Model, outputs: list[Tensor]) -> list[Tensor]:
-    """Turn PyMC's parameter checks into −inf, or drop them where the model has them off."""
-    whole = FunctionGraph(outputs=outputs, copy_inputs=False)
-    bounded = graph.check_bounds
-    in2out(
-        local_check_parameter_to_ninf_switch if bounded else local_remove_check_parameter
-    ).rewrite(whole)
-    return whole.outputs
-
-
 class Density:
     """The log density includes the Jacobians of the graph's transforms."""
 
-    def __init__(self, graph: pm.Model) -> None:
-        check_double_precision()
-        if graph.discrete_value_vars:
-            raise InputError("the model has discrete parameters, which have no gradient")
-        named = [*graph.free_RVs, *graph.deterministics]
-        outputs = without_checks(graph, [graph.logp(), *graph.replace_rvs_by_values(named)])
-        parameters = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-        start = starting_values(graph)
-        tape, results = trace(parameters, start, outputs, gradient=True)
+    def __init__(self, target: pm.Model | LogDensity) -> None:
+        if not isinstance(target, LogDensity):
+            target = LogDensity.of(target)
+        outputs, start = [target.value, *target.variables.values()], evaluate(target.start)
+        tape, results = trace(target.coordinates, start, outputs, gradient=True)
 
-        self._graph, self._names = graph, [variable.name for variable in named]
+        self._graph, self._names = target.graph, list(target.variables)
         self._record = tape.program(results[1 : len(outputs)])
         self.program = tape.program([results[0], *results[len(outputs) :]])
         self.start = np.concatenate([np.ravel(value) for value in start])

@@ -24,7 +24,7 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
     from migrato.inference.compiled.density import Density
     from migrato.inference.compiled.sampler import sample
 
-    density = Density(model.build(counts))
+    density = Density(model.log_density(counts))
     usual = {**_DEFAULTS, **model.usual_settings}
     left_open = {name: value for name, value in usual.items() if getattr(settings, name) is None}
     used = replace(settings, **left_open)

@@ -40,8 +40,9 @@ def _sector_constant(graph: "pm.Model", counts: Counts) -> float:
 def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
     from migrato.inference.tempering import temper
 
-    graph = model.build(counts)
-    estimate = temper(graph, settings, constant=_sector_constant(graph, counts))
+    target = model.log_density(counts)
+    graph = target.graph
+    estimate = temper(target, settings, constant=_sector_constant(graph, counts))
     observed = [variable.name for variable in graph.observed_RVs]
     if observed == ["counts"] and model.outcomes(counts) == counts.destinations:
         return estimate

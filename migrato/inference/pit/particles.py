@@ -17,7 +17,7 @@ import pymc as pm
 import xarray as xr
 
 from migrato.arrays import Floats
-from migrato.inference.compiled.density import Density, starting_values, without_checks
+from migrato.inference.compiled.density import Density, starting_values
 from migrato.inference.compiled.function import program
 from migrato.inference.compiled.tape import Program
 from migrato.inference.pit.stage import together
@@ -26,6 +26,7 @@ from migrato.inference.settings import Settings
 from migrato.inference.tempering.bridges import FromMode, Heights
 from migrato.inference.tempering.driver import MOST_SPREAD
 from migrato.inference.verdict import MIN_ESS, Verdict, judge_particles, reported
+from migrato.models.coordinates.log_density import without_checks
 from migrato.threads import single_threaded_blas
 
 _MOST_STAGES = 40

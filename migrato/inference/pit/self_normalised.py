@@ -11,9 +11,10 @@ import pytensor.tensor as pt
 from scipy import integrate, optimize
 
 from migrato.arrays import Floats
-from migrato.inference.compiled.density import starting_values, without_checks
+from migrato.inference.compiled.density import starting_values
 from migrato.inference.compiled.function import program
 from migrato.models import Model
+from migrato.models.coordinates.log_density import without_checks
 from migrato.models.families.pit.matrix import Band
 from migrato.models.families.pit.pseudo_graph import Panel, pseudo_graph
 

@@ -18,6 +18,7 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.inference.tempering.bridges import FromMode
 from migrato.inference.tempering.kernel import Hamiltonian
 from migrato.inference.verdict import Verdict, judge_particles
+from migrato.models.coordinates.log_density import LogDensity
 from migrato.threads import single_threaded_blas
 
 MOST_SPREAD = 0.5
@@ -30,7 +31,7 @@ _LOG = logging.getLogger("migrato")
 type Stages = list[dict[str, float]]
 
 
-def temper(graph: pm.Model, settings: Settings, constant: float = 0.0) -> Estimate:
+def temper(graph: pm.Model | LogDensity, settings: Settings, constant: float = 0.0) -> Estimate:
     """The posterior and marginal likelihood of any model with continuous parameters.
 
     Each chain is a population of `settings.draws` particles, which starts around a mode that

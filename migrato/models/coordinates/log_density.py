@@ -1,0 +1,126 @@
+"""A graph's posterior as a function of unconstrained coordinates: all that a backend is given."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.utils import (
+    local_check_parameter_to_ninf_switch,
+    local_remove_check_parameter,
+    replace_rvs_by_values,
+)
+from pytensor.graph import FunctionGraph
+from pytensor.graph.rewriting.basic import in2out
+
+from migrato.arrays import Tensor
+from migrato.errors import InputError
+from migrato.models.graph.precision import check_double_precision
+
+
+class Transport(NamedTuple):
+    """A variable as a function of its coordinates, and of any other variables of its graph."""
+
+    coordinates: Tensor
+    shape: tuple[int, ...]
+    value: Tensor
+    log_jacobian: Tensor
+
+
+class Transports(dict[str, Transport]):
+    """By the name of a graph's free variable. One that has none keeps PyMC's own transform."""
+
+    def __init__(self, graph: pm.Model) -> None:
+        super().__init__()
+        self.graph = graph
+
+    def add(
+        self,
+        name: str,
+        function: Callable[..., tuple[Tensor, Tensor]],
+        *arguments: Any,
+        shape: Sequence[int] | None = None,
+        **options: Any,
+    ) -> Tensor:
+        """Let `function(coordinates, *arguments, **options)` give a variable and its log Jacobian.
+
+        The coordinates have the variable's own shape unless another is given. The arguments may
+        hold other variables, but no two transports may lean on each other.
+        """
+        if shape is None:
+            shape = [len(self.graph.coords[dim]) for dim in self.graph.named_vars_to_dims[name]]
+        coordinates = pt.tensor(f"{name}_coordinates", dtype="float64", shape=[None] * len(shape))
+        value, log_jacobian = function(coordinates, *arguments, **options)
+        self[name] = Transport(coordinates, tuple(shape), value, pt.sum(log_jacobian))
+        return self.graph[name]
+
+
+def without_checks(graph: pm.Model, outputs: list[Tensor]) -> list[Tensor]:
+    """Turn PyMC's parameter checks into −inf, or drop them where the model has them off."""
+    whole = FunctionGraph(outputs=outputs, copy_inputs=False)
+    bounded = graph.check_bounds
+    in2out(
+        local_check_parameter_to_ninf_switch if bounded else local_remove_check_parameter
+    ).rewrite(whole)
+    return whole.outputs
+
+
+@dataclass(frozen=True, eq=False)
+class LogDensity:
+    """Tensors, with nothing compiled. The density includes the Jacobians of all the transforms."""
+
+    graph: pm.Model
+    coordinates: list[Tensor]
+    """One input for each of the graph's free variables."""
+    start: list[Tensor]
+    """For each input, an expression that has no inputs."""
+    value: Tensor
+    variables: dict[str, Tensor]
+    """The graph's free and deterministic variables."""
+
+    @classmethod
+    def of(cls, graph: pm.Model, transports: Mapping[str, Transport] | None = None) -> Self:
+        check_double_precision()
+        if graph.discrete_value_vars:
+            raise InputError("the model has discrete parameters, which have no gradient")
+        moved = {graph[name]: transport for name, transport in (transports or {}).items()}
+        values = graph.rvs_to_values | {variable: variable.type() for variable in moved}
+        given = {
+            "rvs_to_values": values,
+            "rvs_to_transforms": graph.rvs_to_transforms | dict.fromkeys(moved),
+        }
+        named = [*graph.free_RVs, *graph.deterministics]
+        extra = [*graph.potentials, *(transport.log_jacobian for transport in moved.values())]
+        total = pt.add(0.0, *(pt.sum(term) for term in extra))
+        total, *rest = replace_rvs_by_values(
+            [total, *named, *(transport.value for transport in moved.values())], **given
+        )
+        terms = transformed_conditional_logp(graph.basic_RVs, **given)
+        total = pt.add(total, *(term.sum() for term in terms))
+
+        whole = FunctionGraph(outputs=[total, *rest], copy_inputs=False)
+        for place, variable in enumerate(moved, 1 + len(named)):
+            value = pt.specify_shape(whole.outputs[place], variable.type.shape)
+            whole.replace(values[variable], value, import_missing=True)
+        total, *found = without_checks(graph, whole.outputs[: 1 + len(named)])
+
+        support = make_initial_point_expression(
+            free_rvs=graph.free_RVs,
+            rvs_to_transforms=graph.rvs_to_transforms,
+            initval_strategies=graph.rvs_to_initial_values,
+            return_transformed=True,
+        )
+        return cls(
+            graph,
+            [moved[v].coordinates if v in moved else values[v] for v in graph.free_RVs],
+            [
+                pt.constant(np.zeros(moved[variable].shape)) if variable in moved else point
+                for variable, point in zip(graph.free_RVs, support, strict=True)
+            ],
+            total,
+            {variable.name: value for variable, value in zip(named, found, strict=True)},
+        )
