@@ -14,9 +14,8 @@ if TYPE_CHECKING:
     from migrato.diagnostics import backtest, compare
     from migrato.errors import InputError, MigratoWarning
     from migrato.inference.fitting import fit
-    from migrato.inference.record import Fit
+    from migrato.inference.record import Fit, load
     from migrato.inference.simulation import assume, simulate, simulate_histories
-    from migrato.inference.storage import load
     from migrato.inference.summary import summarise
     from migrato.models import preset
 
@@ -55,7 +54,7 @@ _HOMES = {
     "backtest": "diagnostics",
     "compare": "diagnostics",
     "fit": "inference.fitting",
-    "load": "inference.storage",
+    "load": "inference.record",
     "preset": "models",
     "read": "data",
     "simulate": "inference.simulation",

@@ -1,7 +1,12 @@
 """The one error and the one warning that users are meant to see."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 class InputError(ValueError):
@@ -24,3 +29,9 @@ def flag(name: str, value: object) -> str:
     text = str(value)
     quoted = text if re.fullmatch(r"[\w.,=+/:-]+", text) else f'"{text}"'
     return f"{name}={quoted}" if text.startswith("-") else f"{name} {quoted}"
+
+
+def name_rows(rows: "Sequence[int] | NDArray[np.integer[Any]]") -> str:
+    shown = ", ".join(str(row) for row in rows[:5])
+    rest = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    return f"row{'s' * (len(rows) != 1)} {shown}{rest}"

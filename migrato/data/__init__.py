@@ -3,8 +3,10 @@
 from migrato.data import datasets
 from migrato.data.counts import Counts, Exposure
 from migrato.data.histories import Histories
+from migrato.data.readers.covariates import read_series
 from migrato.data.readers.reading import read, read_matrix
-from migrato.data.totals import Totals, read_totals
+from migrato.data.readers.totals import read_totals
+from migrato.data.totals import Totals
 
 __all__ = [
     "Counts",
@@ -16,3 +18,8 @@ __all__ = [
     "read_matrix",
     "read_totals",
 ]
+
+
+# The types import no reader, so their two methods that read tables are given theirs here.
+Counts._read_series = read_series
+Histories._read = read

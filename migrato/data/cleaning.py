@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from migrato.data.clock import distinct
 from migrato.data.options import ReadOptions
-from migrato.data.readers.table import name_rows
 from migrato.data.records import Records
 from migrato.data.scales import DEFAULT, WITHDRAWN
-from migrato.errors import InputError
+from migrato.errors import InputError, name_rows
 
 type Rows = NDArray[np.integer[Any]]
 

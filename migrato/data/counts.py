@@ -1,30 +1,43 @@
 """The labelled counts that every model and estimator starts from."""
 
+import json
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from migrato.data.options import as_list
+from migrato.data.covariates import align
+from migrato.data.options import Source, as_list
 from migrato.data.periods import between, describe_length, length_in_months, period_years
+from migrato.data.series import Series
 from migrato.errors import InputError, listing
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from migrato.data.readers.sources import Source
 
 MAX_STATES = 30
 MAX_SECTORS = 500
 MAX_CELLS = 20_000_000
 SURVIVED = "survived"
 NUMBERED_PERIODS = "The periods have no dates; each is taken to last {} (--period sets it)."
-
-
+_PLAIN_FIELDS = (
+    "periods",
+    "ratings",
+    "default",
+    "sectors",
+    "period_years",
+    "withdrawn_label",
+    "defaults_only",
+    "source",
+    "notes",
+    "cautions",
+    "overlapping",
+    "covariate_recipes",
+)
 _UNIT_DOUBT = "The periods are numbered, and each is taken to last"
 
 
@@ -106,6 +119,9 @@ class Counts:
     serve later periods."""
     overlapping: bool = False
     """The periods overlap, so each move is counted more than once: to look at, never to fit."""
+
+    _read_series: ClassVar[Callable[..., list[Series]]]
+    """Supplied by `migrato.data`, since the types import no reader."""
 
     def __post_init__(self) -> None:
         for name in ("periods", "ratings", "sectors", "notes", "cautions"):
@@ -200,7 +216,7 @@ class Counts:
 
     def with_covariates(
         self,
-        *sources: "Source | Sequence[Source]",
+        *sources: Source | Sequence[Source],
         columns: str | Iterable[str] | None = None,
         aggregate: str = "mean",
         lag: int = 0,
@@ -218,14 +234,25 @@ class Counts:
         Finer series are aggregated by their `mean`, `first` or `last` value. With a `lag`, each
         period gets the value of that many periods earlier. Every period must be covered.
         """
-        from migrato.data.covariates import attach_covariates, read_series
-
         listed = [one for s in sources for one in (s if isinstance(s, list | tuple) else [s])]
         layout: dict[str, Any]
         layout = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet}
         layout |= {"header": header, "ignore_columns": ignore_columns}
-        found = read_series(listed, columns, date_format, layout)
-        return attach_covariates(self, found, aggregate, lag, standardise)
+        found = Counts._read_series(listed, columns, date_format, layout)
+        if repeated := [series.name for series in found if series.name in self.covariate_names]:
+            raise InputError(f"{self.source}: already has the covariate {listing(repeated)}")
+        new = align(found, self.periods, aggregate, lag, standardise, self.overlapping)
+        dated = self.dated_covariates if new.dated is None else new.dated
+        if new.dated is not None and self.dated_covariates is not None:
+            dated = pd.concat([self.dated_covariates, new.dated], axis=1).sort_index(level="date")
+        return replace(
+            self,
+            covariate_recipes={**self.covariate_recipes, **new.recipes},
+            covariates=pd.concat([self.covariates, new.by_period], axis=1),
+            dated_covariates=dated,
+            notes=(*self.notes, *new.notes),
+            cautions=(*self.cautions, *new.cautions),
+        )
 
     def position(self, period: str | int) -> int:
         """Where a period lies on the first axis."""
@@ -311,15 +338,45 @@ class Counts:
 
     def to_dataset(self) -> "xr.Dataset":
         """Everything, in a form that netCDF can hold. `from_dataset` is its inverse."""
-        from migrato.data.stored_counts import to_dataset
+        import xarray as xr
 
-        return to_dataset(self)
+        rows = ("period", "sector", "from")
+        tables: dict[str, Any] = {"moves": ((*rows, "to"), self.moves)}
+        labels = {name: getattr(self, name) for name in _PLAIN_FIELDS}
+        if self.withdrawn is not None:
+            tables["withdrawn"] = (rows, self.withdrawn)
+        if self.exposure is not None:
+            tables["events"] = ((*rows, "to"), self.exposure.events)
+            tables["years_at_risk"] = (rows, self.exposure.years_at_risk)
+        if self.covariates is not None:
+            tables["covariates"] = (("period", "series"), self.covariates.to_numpy(float))
+            labels["series"] = self.covariate_names
+        if (dated := self.dated_covariates) is not None:
+            tables["dated_covariates"] = (("date", "dated_series"), dated.to_numpy(float))
+            labels["dated_series"] = list(dated.columns)
+            labels["dates"] = [(period, date.isoformat()) for period, date in dated.index]
+        return xr.Dataset(tables, attrs={"labels": json.dumps(labels)})
 
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset") -> Self:
-        from migrato.data.stored_counts import fields_of
-
-        return cls(**fields_of(dataset))
+        labels = json.loads(dataset.attrs["labels"])
+        fields = {name: labels[name] for name in _PLAIN_FIELDS if name in labels}
+        tables = {name: table.to_numpy() for name, table in dataset.items()}
+        if "events" in tables:
+            fields["exposure"] = Exposure(tables["events"], tables["years_at_risk"])
+        if "covariates" in tables:
+            fields["covariates"] = pd.DataFrame(
+                tables["covariates"], labels["periods"], labels["series"]
+            )
+        if "dated_covariates" in tables:
+            index = pd.MultiIndex.from_tuples(
+                [(period, pd.Timestamp(date)) for period, date in labels["dates"]],
+                names=["period", "date"],
+            )
+            fields["dated_covariates"] = pd.DataFrame(
+                tables["dated_covariates"], index, labels["dated_series"]
+            )
+        return cls(tables["moves"], withdrawn=tables.get("withdrawn"), **fields)
 
     def __repr__(self) -> str:
         lines = [

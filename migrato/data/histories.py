@@ -1,8 +1,9 @@
 """Cleaned rating histories, and the counts that they give."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,10 +22,9 @@ from migrato.data.counts import (
     doubt_numbered_periods,
 )
 from migrato.data.options import ReadOptions
-from migrato.data.ordering import doubt_direction
 from migrato.data.periods import Period, describe_length, length_in_months
 from migrato.data.records import Records, Spells
-from migrato.data.scales import DEFAULT, WITHDRAWN
+from migrato.data.scales import DEFAULT, WITHDRAWN, doubt_direction
 from migrato.data.snapshots import regular_step
 from migrato.errors import InputError, MigratoWarning, listing
 
@@ -56,12 +56,13 @@ class Histories:
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
 
+    _read: ClassVar[Callable[..., "Counts | Histories"]]
+    """Supplied by `migrato.data`, since the types import no reader."""
+
     @staticmethod
     def from_frame(frame: pd.DataFrame | pl.DataFrame, **options: Any) -> "Histories":
         """Clean a frame of `id,date,rating[,sector]`. The options are those of `read`."""
-        from migrato.data.readers.reading import read
-
-        data = read(frame, **options)
+        data = Histories._read(frame, **options)
         if not isinstance(data, Histories):
             raise InputError("data frame: holds counts, not histories (id,date,rating)")
         return data

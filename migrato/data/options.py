@@ -5,7 +5,14 @@ from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any, Self
 
+import pandas as pd
+import polars as pl
+
 from migrato.errors import InputError, listing
+from migrato.files import PathLike
+
+type Frame = pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame
+type Source = PathLike | Frame
 
 CHOICES = {
     "same_day": ("worst", "best", "last", "error"),

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from migrato.data.clock import Ticks
-from migrato.data.readers.table import name_rows
 from migrato.data.scales import DEFAULT, WITHDRAWN
+from migrato.errors import name_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import xarray as xr
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.files import PathLike
+from migrato.inference import storage
 from migrato.inference.verdict import Verdict
 from migrato.models.contract import Model
 
@@ -57,9 +58,7 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file. An existing file is replaced only by a complete one."""
-        from migrato.inference.storage import write
-
-        write(self, path)
+        storage.write(vars(self), path)
 
     def __repr__(self) -> str:
         periods, sizes = self.data.periods, self.posterior.sizes
@@ -70,3 +69,8 @@ class Fit:
             *self.cautions[0 if self.verdict.converged else 1 :],
         ]
         return "\n  ".join(lines)
+
+
+def load(path: PathLike) -> Fit:
+    """Read a saved fit. Nothing is compiled, and PyMC is not imported."""
+    return Fit(**storage.read(path))

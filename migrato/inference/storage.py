@@ -2,15 +2,16 @@
 
 import io
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.files import PathLike, replacing
-from migrato.inference.record import Fit
 from migrato.inference.verdict import Verdict
 from migrato.models.presets import model_from_dict
 
@@ -20,17 +21,18 @@ _DATA_GROUP = "migrato_data"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def write(fit: Fit, path: PathLike) -> None:
-    tree = fit.idata.copy()
-    tree[_DATA_GROUP] = xr.DataTree(fit.data.to_dataset())
+def write(fit: Mapping[str, Any], path: PathLike) -> None:
+    """Store the fields of a `Fit`."""
+    tree = fit["idata"].copy()
+    tree[_DATA_GROUP] = xr.DataTree(fit["data"].to_dataset())
     tree.attrs = {
         "migrato_format": FORMAT_VERSION,
-        "method": fit.method,
-        "model": json.dumps(fit.model.to_dict()),
-        "settings": json.dumps(dict(fit.settings)),
-        "verdict": json.dumps(asdict(fit.verdict)),
-        "versions": json.dumps(dict(fit.versions)),
-        "unidentified": json.dumps(dict(fit.unidentified)),
+        "method": fit["method"],
+        "model": json.dumps(fit["model"].to_dict()),
+        "settings": json.dumps(dict(fit["settings"])),
+        "verdict": json.dumps(asdict(fit["verdict"])),
+        "versions": json.dumps(dict(fit["versions"])),
+        "unidentified": json.dumps(dict(fit["unidentified"])),
     }
     # Checksums turn a flipped bit into an error, not a wrong number.
     encoding = {
@@ -73,8 +75,8 @@ def _read_tree(path: PathLike) -> xr.DataTree:
         raise InputError(f"{path}: is truncated or damaged, and cannot be read") from error
 
 
-def load(path: PathLike) -> Fit:
-    """Read a saved fit. Nothing is compiled, and PyMC is not imported."""
+def read(path: PathLike) -> dict[str, Any]:
+    """The fields of a `Fit`."""
     tree = _read_tree(path)
     header = tree.attrs
     if "migrato_format" not in header:
@@ -89,16 +91,16 @@ def load(path: PathLike) -> Fit:
         draws.attrs = {}
         if "posterior" not in draws:
             raise KeyError("posterior")
-        return Fit(
-            model=model_from_dict(json.loads(header["model"])),
-            data=Counts.from_dataset(tree[_DATA_GROUP].to_dataset()),
-            idata=draws,
-            method=header["method"],
-            verdict=Verdict(**json.loads(header["verdict"])),
-            settings=json.loads(header["settings"]),
-            versions=json.loads(header["versions"]),
-            unidentified=json.loads(header["unidentified"]),
-        )
+        return {
+            "model": model_from_dict(json.loads(header["model"])),
+            "data": Counts.from_dataset(tree[_DATA_GROUP].to_dataset()),
+            "idata": draws,
+            "method": header["method"],
+            "verdict": Verdict(**json.loads(header["verdict"])),
+            "settings": json.loads(header["settings"]),
+            "versions": json.loads(header["versions"]),
+            "unidentified": json.loads(header["unidentified"]),
+        }
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (KeyError, TypeError, ValueError) as error:

@@ -14,7 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from migrato.diagnostics import covariate_components
-    from migrato.inference.storage import is_fit_file, load
+    from migrato.inference.record import load
+    from migrato.inference.storage import is_fit_file
 
     if not is_fit_file(arguments.source):
         counts = load_counts(arguments.source, arguments)

@@ -55,7 +55,8 @@ def _refuse_fitting_flags(arguments: argparse.Namespace) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from migrato.inference.many import executor_for
-    from migrato.inference.storage import is_fit_file, load
+    from migrato.inference.record import load
+    from migrato.inference.storage import is_fit_file
     from migrato.report.writing import fit_models, study_of, write_study
 
     sources = arguments.sources

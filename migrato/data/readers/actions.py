@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from migrato.data import scales
 from migrato.data.agencies import is_default, is_withdrawal, rank
 from migrato.data.delinquency import DAYS_TO_DEFAULT
+from migrato.data.readers.codes import EMPTY, MAX_CODES
 from migrato.data.readers.table import Table
 from migrato.data.readers.units import has_word, words
 from migrato.data.readers.unused import is_flag
 from migrato.data.readers.vocabulary import ARREARS, DEFAULTED, ENDED, arrears_unit
-from migrato.data.scales import DEFAULT, EMPTY, WITHDRAWN
+from migrato.data.scales import DEFAULT, WITHDRAWN
 from migrato.errors import listing
 
 # Rule 17g-7 has three classes of withdrawal: on default, on extinguishment, and for other reasons.
@@ -87,7 +87,7 @@ def read_actions(table: Table, column: str) -> NDArray[np.int8]:
         leaves = (table.flags(column) != stays) & table.cells[column].is_not_null().to_numpy()
         table.notes.append(f"In '{column}', {'no' if stays else 'yes'} is read as withdrawn.")
         return np.where(leaves, WITHDRAWN, EMPTY).astype(np.int8)
-    codes, labels = table.labels(column, scales.MAX_CODES, "actions")
+    codes, labels = table.labels(column, MAX_CODES, "actions")
     states = _states(table.cells[column], labels)
     for state, meaning in ((DEFAULT, "default"), (WITHDRAWN, "withdrawn"), (EMPTY, "no event")):
         if found := sorted(a for a, b in zip(labels, states, strict=True) if b == state):

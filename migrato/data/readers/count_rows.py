@@ -8,8 +8,8 @@ import polars as pl
 from migrato.data.options import ReadOptions
 from migrato.data.readers.actions import read_default_flags
 from migrato.data.readers.layout import TOTALS
-from migrato.data.readers.table import Table, name_key, name_rows
-from migrato.errors import InputError
+from migrato.data.readers.table import Table, name_key
+from migrato.errors import InputError, name_rows
 
 
 def with_flagged_defaults(table: Table, roles: dict[str, str], options: ReadOptions) -> Table:

@@ -8,25 +8,22 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from migrato.data import periods, scales
+from migrato.data import periods
 from migrato.data.agencies import is_default, is_withdrawal, rank
 from migrato.data.counts import SURVIVED, Counts, check_size
 from migrato.data.options import ReadOptions
-from migrato.data.ordering import (
-    doubt_direction,
-    scale_of_categories,
-    scale_of_counts,
-    scale_of_histories,
-)
 from migrato.data.readers import axes, columns
+from migrato.data.readers.codes import DROPPED, EMPTY, MAX_CODES, Coding, ScaleError, encode
 from migrato.data.readers.count_rows import (
     with_flagged_defaults,
     without_deviations,
     without_totals,
 )
-from migrato.data.readers.table import Table, name_rows
+from migrato.data.readers.ordering import scale_of_categories, scale_of_counts, scale_of_histories
+from migrato.data.readers.table import Table
 from migrato.data.readers.units import period_unit
-from migrato.errors import InputError, flag, listing
+from migrato.data.scales import DEFAULT, WITHDRAWN, doubt_direction, listed_scale
+from migrato.errors import InputError, flag, listing, name_rows
 
 UNDERSTATED_DEFAULTS = (
     "Column D counts only obligors still in default at the period's end, not those withdrawn or "
@@ -103,9 +100,9 @@ def read_counts(
     )
 
 
-def _refuse_merged_rows(table: Table, cells: _Cells, coding: scales.Coding) -> None:
+def _refuse_merged_rows(table: Table, cells: _Cells, coding: Coding) -> None:
     origins = [cells.labels[at] for at in np.unique(cells.origin)]
-    states = [coding.states.get(label, scales.EMPTY) for label in origins]
+    states = [coding.states.get(label, EMPTY) for label in origins]
     joined = [
         a
         for a, b in zip(origins, states, strict=True)
@@ -118,7 +115,7 @@ def _refuse_merged_rows(table: Table, cells: _Cells, coding: scales.Coding) -> N
         )
 
 
-def _doubt_no_stayers(table: Table, cells: _Cells, coding: scales.Coding, single: bool) -> None:
+def _doubt_no_stayers(table: Table, cells: _Cells, coding: Coding, single: bool) -> None:
     """A table's rows need a few obligors and outcomes to show it; `single` moves do not."""
     states = np.array([coding.states[label] for label in cells.labels])
     stayed = cells.value[states[cells.origin] == states[cells.target]].sum()
@@ -131,7 +128,7 @@ def _doubt_no_stayers(table: Table, cells: _Cells, coding: scales.Coding, single
 
 
 def _labels(table: Table, column: str) -> tuple[NDArray[np.int32], list[str]]:
-    codes, labels = table.labels(column, scales.MAX_CODES, "ratings")
+    codes, labels = table.labels(column, MAX_CODES, "ratings")
     table.refuse(codes < 0, column, "")
     return codes, labels
 
@@ -187,7 +184,7 @@ def _moves(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cel
 def _wide(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cells:
     labels = table.value_columns(besides=roles.values())
     origin, origins = _labels(table, roles["from"])
-    located = [scales.listed_scale(labels, "").locate(label) for label in origins]
+    located = [listed_scale(labels, "").locate(label) for label in origins]
     given = list(labels)
     if all(rank(label) is not None for label in origins if not is_default(label)):
         # A cross-tabulation has no column for a rating in which nobody ends.
@@ -197,7 +194,7 @@ def _wide(table: Table, roles: dict[str, str], group: NDArray[np.intp]) -> _Cell
             a for a, b in zip(origins, located, strict=True) if not b and rank(a) not in taken
         ]
         labels += absent if lettered or len(labels) > 10 else []
-        located = [scales.listed_scale(labels, "").locate(label) for label in origins]
+        located = [listed_scale(labels, "").locate(label) for label in origins]
     strays = [at for at, label in enumerate(located) if label is None]
     table.refuse(np.isin(origin, strays), roles["from"], "is not a state that has a column")
     values = np.column_stack([_values(table, label, blank_is_zero=True) for label in given])
@@ -311,7 +308,7 @@ def _apportion(quotas: NDArray[np.float64], cohort: NDArray[np.intp]) -> NDArray
 
 def _coding(
     table: Table, cells: _Cells, shape: str, roles: dict[str, str], options: ReadOptions
-) -> scales.Coding:
+) -> Coding:
     labels = np.array(cells.labels)
     stays_rated = ~np.array([is_withdrawal(label) for label in labels])[cells.target]
     moving = (cells.value > 0) & (cells.origin != cells.target) & stays_rated
@@ -326,8 +323,8 @@ def _coding(
     if shape == columns.MOVES or scale_of_categories(order, options):
         infer = partial(scale_of_histories, options=options, order=order)
     try:
-        return scales.encode([label for label in cells.labels if label != SURVIVED], options, infer)
-    except scales.ScaleError as error:
+        return encode([label for label in cells.labels if label != SURVIVED], options, infer)
+    except ScaleError as error:
         if not error.codes:
             raise InputError(f"{table.source}: {error}") from None
         unknown = np.isin(labels, error.codes)
@@ -337,29 +334,27 @@ def _coding(
 
 
 def _tabulate(
-    table: Table, cells: _Cells, coding: scales.Coding, group: NDArray[np.intp], groups: int
+    table: Table, cells: _Cells, coding: Coding, group: NDArray[np.intp], groups: int
 ) -> NDArray[np.int64]:
     """Counts by group, rating and destination; the last two are default and withdrawn."""
     size = len(coding.ratings)
     states = np.array([coding.states.get(label, 0) for label in cells.labels])
     origin, target = states[cells.origin], states[cells.target]
-    if (empty := (origin == scales.EMPTY) | (target == scales.EMPTY)).any():
+    if (empty := (origin == EMPTY) | (target == EMPTY)).any():
         table.fail(_rows_of(table, cells, empty), "a rating is missing")
-    dropped = (origin == scales.DROPPED) | (target == scales.DROPPED)
+    dropped = (origin == DROPPED) | (target == DROPPED)
     unrated = ~dropped & (origin >= size)
     for left_out, why in ((dropped, "have a dropped code"), (unrated, "start without a rating")):
         if total := cells.value[left_out].sum():
             rows = name_rows(table.rows[_rows_of(table, cells, left_out & (cells.value > 0))])
             table.notes.append(f"Left out {total:,.0f} obligor-periods that {why}: {rows}.")
-    cured = cells.value[(origin == scales.DEFAULT) & (target < size) & ~dropped].sum()
-    if cured > cells.value[(target == scales.DEFAULT) & (origin < size) & ~dropped].sum():
+    cured = cells.value[(origin == DEFAULT) & (target < size) & ~dropped].sum()
+    if cured > cells.value[(target == DEFAULT) & (origin < size) & ~dropped].sum():
         table.cautions.append(
             "More obligors leave default than enter it, so the table may be the wrong way round. "
             "Its rows, or the column 'from', must give the rating at the start."
         )
-    target = np.select(
-        [target == scales.DEFAULT, target == scales.WITHDRAWN], [size, size + 1], target
-    )
+    target = np.select([target == DEFAULT, target == WITHDRAWN], [size, size + 1], target)
     kept = ~dropped & ~unrated
     grid = np.zeros((groups, size, size + 2))
     np.add.at(grid, (group[cells.row][kept], origin[kept], target[kept]), cells.value[kept])

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
+from migrato.data.options import Frame
 from migrato.data.periods import Period
 from migrato.data.readers import layout
 from migrato.data.readers.table import Table
 from migrato.errors import InputError
-
-type Frame = pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame
 
 
 def from_parquet(content: bytes, name: str) -> Table:

@@ -7,29 +7,30 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from migrato.data import scales
 from migrato.data.cleaning import Cleaning
 from migrato.data.options import ReadOptions
-from migrato.data.ordering import scale_of_histories
 from migrato.data.readers.actions import read_actions, read_default_flags
+from migrato.data.readers.codes import DROPPED, EMPTY, MAX_CODES, Coding, ScaleError, encode
 from migrato.data.readers.history_times import NO_TIME, Times, span_in_ticks
+from migrato.data.readers.ordering import scale_of_histories
 from migrato.data.readers.table import Table
 from migrato.data.readers.units import has_word
+from migrato.data.scales import DEFAULT, WITHDRAWN
 from migrato.errors import InputError
 
 type States = NDArray[np.int8]
 
 
-def read_ratings(table: Table, column: str, options: ReadOptions) -> tuple[States, scales.Coding]:
-    most = scales.MAX_CODES * (20 if options.in_arrears else 1)
+def read_ratings(table: Table, column: str, options: ReadOptions) -> tuple[States, Coding]:
+    most = MAX_CODES * (20 if options.in_arrears else 1)
     codes, labels = table.labels(column, most, "ratings")
     if not labels:
         raise InputError(f"{table.source}: column '{column}' holds no ratings")
     order: Sequence[str] = table.orders.get(column, ())
     try:
         infer = partial(scale_of_histories, options=options, order=order)
-        coding = scales.encode(sorted(labels), options, infer)
-    except scales.ScaleError as error:
+        coding = encode(sorted(labels), options, infer)
+    except ScaleError as error:
         if not error.codes:
             raise InputError(f"{table.source}: {error}") from None
         table.fail(np.isin(codes, np.flatnonzero(np.isin(labels, error.codes))), str(error))
@@ -56,14 +57,14 @@ def with_events(
         if (column := roles.get(role)) is None:
             continue
         if role == "action":
-            event = np.where(state != scales.DROPPED, read_actions(table, column), scales.EMPTY)
+            event = np.where(state != DROPPED, read_actions(table, column), EMPTY)
         else:
-            event = np.where(read_default_flags(table, column), scales.DEFAULT, scales.EMPTY)
+            event = np.where(read_default_flags(table, column), DEFAULT, EMPTY)
         if role == "default_flag" and options.default_within is not None:
             due = times.start + span_in_ticks(
                 options.default_within, times.dated, "--default-within"
             )
-            due = np.where((event == scales.DEFAULT) & (times.start != NO_TIME), due, NO_TIME)
+            due = np.where((event == DEFAULT) & (times.start != NO_TIME), due, NO_TIME)
             times = replace(
                 times,
                 default=due
@@ -72,20 +73,20 @@ def with_events(
             )
             continue
         if times.stop is not None:
-            closing = (event != scales.EMPTY) & (state < scales.WITHDRAWN) & (times.stop != NO_TIME)
+            closing = (event != EMPTY) & (state < WITHDRAWN) & (times.stop != NO_TIME)
             if closing.any() and _at_the_end(table, column, options):
                 earlier = NO_TIME if times.default is None else times.default
-                ended = np.where(closing & (event == scales.DEFAULT), times.stop, earlier)
-                times, event = replace(times, default=ended), np.where(closing, scales.EMPTY, event)
+                ended = np.where(closing & (event == DEFAULT), times.stop, earlier)
+                times, event = replace(times, default=ended), np.where(closing, EMPTY, event)
         if role == "action":
-            final = (event != scales.EMPTY) & (np.maximum(event, state) == scales.DEFAULT)
-            for kind, name in ((scales.WITHDRAWN, "withdrawn"), (scales.DEFAULT, "in default")):
+            final = (event != EMPTY) & (np.maximum(event, state) == DEFAULT)
+            for kind, name in ((WITHDRAWN, "withdrawn"), (DEFAULT, "in default")):
                 changed = table.rows[(event == kind) & (state < kind)]
                 cleaning.record(f"{name} by its action", "whatever the rating", changed)
         else:
-            flagged = table.rows[event == scales.DEFAULT]
+            flagged = table.rows[event == DEFAULT]
             cleaning.record("default flag", "in default, whatever the rating", flagged)
-        state = np.where(event == scales.EMPTY, state, np.maximum(event, state)).astype(np.int8)
+        state = np.where(event == EMPTY, state, np.maximum(event, state)).astype(np.int8)
     return state, times, final
 
 

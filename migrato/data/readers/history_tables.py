@@ -4,18 +4,20 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from migrato.data import clock, scales
+from migrato.data import clock
 from migrato.data.agencies import is_default
 from migrato.data.cleaning import Cleaning, fill_sectors, repeats, settle_exits
 from migrato.data.histories import Histories
 from migrato.data.options import ReadOptions
 from migrato.data.readers import arrears, axes, instruments
+from migrato.data.readers.codes import DROPPED, EMPTY, Coding
 from migrato.data.readers.history_states import read_ratings, with_events
 from migrato.data.readers.history_times import NO_TIME, Times, end_of_observation, read_times
-from migrato.data.readers.table import Table, name_rows
+from migrato.data.readers.table import Table
 from migrato.data.readers.timelines import Timeline
 from migrato.data.records import Records
-from migrato.errors import InputError, listing
+from migrato.data.scales import DEFAULT, WITHDRAWN
+from migrato.errors import InputError, listing, name_rows
 
 _AFTER_DEFAULT = {
     "rejoin": "a default counts even if the obligor is re-rated or withdrawn before the period "
@@ -56,7 +58,7 @@ def read_histories(
         )
     end = end_of_observation(table, times, whole, roles, options)
     cleaning.record("after the end", "left out", table.rows[usable & (times.start > end)])
-    if not (usable & (times.start <= end) & (state < scales.WITHDRAWN)).any():
+    if not (usable & (times.start <= end) & (state < WITHDRAWN)).any():
         raise InputError(f"{table.source}: no row up to the end of observation has a live rating")
     rows, dates = Records(unit, times.start, state, sector, table.rows), dates[dates <= end]
     timeline = Timeline(table, rows, usable, times, options, cleaning, owners is not None)
@@ -80,9 +82,9 @@ def read_histories(
         records.row[again],
     )
     records = records[~again]
-    if coding.default and not (records.state == scales.DEFAULT).any():
+    if coding.default and not (records.state == DEFAULT).any():
         table.notes.append("No row is in default.")
-    if not (records.state == scales.WITHDRAWN).any():
+    if not (records.state == WITHDRAWN).any():
         table.notes.append("Nobody is withdrawn, so every obligor is watched to the end.")
     return Histories(
         records,
@@ -125,7 +127,7 @@ def _doubt_lost_defaults(
     table: Table, whole: Table, roles: dict[str, str], state: NDArray[np.int8], options: ReadOptions
 ) -> None:
     """A defaulter is often moved to another unit or scorecard, and so out of the picked rows."""
-    if len(whole) == len(table) or options.agency or (state == scales.DEFAULT).any():
+    if len(whole) == len(table) or options.agency or (state == DEFAULT).any():
         return
     ratings, ids = whole.cells[roles["rating"]], whole.cells[roles["id"]]
     codes = [c for c in ratings.drop_nulls().unique() if is_default(c) or c in options.default]
@@ -169,15 +171,15 @@ def _conventions(options: ReadOptions) -> list[str]:
 
 def _with_default_state(
     table: Table,
-    coding: scales.Coding,
+    coding: Coding,
     state: NDArray[np.int8],
     roles: dict[str, str],
     times: Times,
     options: ReadOptions,
-) -> scales.Coding:
+) -> Coding:
     """A scale that has no code for default needs the state if another column gives defaults."""
     elsewhere = "default_flag" in roles or times.default is not None
-    if coding.default is None and (elsewhere or (state == scales.DEFAULT).any()):
+    if coding.default is None and (elsewhere or (state == DEFAULT).any()):
         if options.default:
             raise InputError(
                 f"{table.source}: a column of defaults needs a default state, not --default none"
@@ -223,13 +225,13 @@ def _usable(
         )
     stands = "the rating before it stands" + " to its end date" * (times.stop is not None)
     stands = "the obligor is missing" if options.snapshots else stands
-    cleaning.record("empty rating", f"left out; {stands}", table.rows[state == scales.EMPTY])
-    cleaning.record("dropped code", f"left out; {stands}", table.rows[state == scales.DROPPED])
+    cleaning.record("empty rating", f"left out; {stands}", table.rows[state == EMPTY])
+    cleaning.record("dropped code", f"left out; {stands}", table.rows[state == DROPPED])
     cleaning.record("no id or date", "left out", table.rows[incomplete])
     usable = (state >= 0) & ~incomplete
     if times.stop is not None:
         backwards = usable & (times.stop != NO_TIME) & (times.stop < times.start)
-        backwards &= state < scales.WITHDRAWN
+        backwards &= state < WITHDRAWN
         if backwards.any() and not options.skip_incomplete:
             table.fail(
                 backwards,

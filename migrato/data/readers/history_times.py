@@ -13,9 +13,9 @@ from migrato.data.clock import MONTH, YEAR, Ticks
 from migrato.data.dates import TIME_OF_DAY, DateError, is_day_number, months_of, parse_dates
 from migrato.data.lengths import in_years
 from migrato.data.options import ReadOptions
-from migrato.data.readers.table import Table, name_rows
+from migrato.data.readers.table import Table
 from migrato.data.readers.units import has_word, period_unit
-from migrato.errors import InputError
+from migrato.errors import InputError, name_rows
 
 NO_TIME = -1
 _NO_DATE = (

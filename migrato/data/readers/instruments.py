@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from migrato.data.cleaning import Cleaning
-from migrato.data.readers.table import Table, name_rows
+from migrato.data.readers.table import Table
 from migrato.data.records import Records
 from migrato.data.scales import DEFAULT, WITHDRAWN
+from migrato.errors import name_rows
 
 RULES = {
     "worst": "the worst rating among them",

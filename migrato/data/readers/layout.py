@@ -10,8 +10,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from migrato.data.periods import names_a_time
-from migrato.data.readers.table import Table, name_key, name_rows
-from migrato.errors import InputError
+from migrato.data.readers.table import Table, name_key
+from migrato.errors import InputError, name_rows
 
 _HEADER_SEARCH = 60
 """The header is sought in this many opening rows."""

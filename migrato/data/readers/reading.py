@@ -12,18 +12,18 @@ from migrato.data import periods
 from migrato.data.counts import Counts, withdrawal_note
 from migrato.data.datasets import BUNDLED
 from migrato.data.histories import Histories
-from migrato.data.options import ReadOptions, as_list
+from migrato.data.options import ReadOptions, Source, as_list
 from migrato.data.readers import columns, reshaping
+from migrato.data.readers.codes import merge_ratings
 from migrato.data.readers.count_roles import check_count_column, with_spans
 from migrato.data.readers.count_tables import read_counts
 from migrato.data.readers.history_tables import read_histories
 from migrato.data.readers.row_filters import select_rows
-from migrato.data.readers.sources import Source, read_table
+from migrato.data.readers.sources import read_table
 from migrato.data.readers.split_times import with_joined_time
 from migrato.data.readers.suspects import suspects_of
 from migrato.data.readers.table import Table
 from migrato.data.readers.unused import review_unused
-from migrato.data.scales import merge_ratings
 from migrato.errors import InputError, MigratoWarning, listing
 
 _HISTORY_OPTIONS = (

@@ -6,8 +6,8 @@ import numpy as np
 
 from migrato.data.options import ReadOptions, as_list
 from migrato.data.readers.columns import SYNONYMS, column_for
-from migrato.data.readers.table import Table, name_key, name_rows
-from migrato.errors import InputError, flag, listing
+from migrato.data.readers.table import Table, name_key
+from migrato.errors import InputError, flag, listing, name_rows
 
 
 def select_rows(table: Table, options: ReadOptions) -> tuple[Table, list[str]]:

@@ -13,10 +13,11 @@ from migrato.arrays import Floats
 from migrato.data import periods
 from migrato.data.readers.columns import SYNONYMS, date_columns
 from migrato.data.readers.reshaping import unpivoted
+from migrato.data.readers.series import series_of
 from migrato.data.readers.table import MISSING, Table, name_key
 from migrato.data.readers.units import has_word, words
 from migrato.data.readers.unused import Suspect, review_unused, varies
-from migrato.data.series import Series, series_of
+from migrato.data.series import Series
 from migrato.errors import InputError, flag, listing
 
 TIME_NAMES = (*SYNONYMS["date"], "time_period")

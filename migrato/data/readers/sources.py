@@ -13,14 +13,12 @@ from typing import Any
 import pandas as pd
 import polars as pl
 
-from migrato.data.options import as_list
+from migrato.data.options import Source, as_list
 from migrato.data.readers import delimited, frames, layout
 from migrato.data.readers.layout import Header, HeaderSearch
 from migrato.data.readers.table import Table, name_key
 from migrato.errors import InputError, listing
 from migrato.files import PathLike
-
-type Source = PathLike | frames.Frame
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import dropwhile
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from migrato.data import periods
 from migrato.data.dates import TIME_OF_DAY, DateError, is_day_number, parse_dates
 from migrato.data.readers.units import says_percent
-from migrato.errors import InputError, listing
+from migrato.errors import InputError, listing, name_rows
 
 MISSING = ("n/a", "na", "#n/a", "#n/a n/a", "nan", "nat", "null", "none", "<na>", "-", "--", ".")
 """Spellings of an empty cell, in lower case."""
@@ -38,12 +38,6 @@ _GROUP_MARKS = {".": ",", ",": "."}
 def name_key(name: object) -> str:
     """A name without case, accents, spaces or punctuation, for matching."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(name)).casefold())
-
-
-def name_rows(rows: Sequence[int] | NDArray[np.integer[Any]]) -> str:
-    shown = ", ".join(str(row) for row in rows[:5])
-    rest = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
-    return f"row{'s' * (len(rows) != 1)} {shown}{rest}"
 
 
 @dataclass(frozen=True, eq=False)

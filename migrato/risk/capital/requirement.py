@@ -8,11 +8,10 @@ import numpy as np
 import polars as pl
 
 from migrato.arrays import Floats, Integers
-from migrato.data.readers.table import name_rows
 from migrato.data.readers.units import has_word, words
 from migrato.data.readers.unused import Suspect, any_yes
 from migrato.data.readers.vocabulary import NEGATION
-from migrato.errors import listing
+from migrato.errors import listing, name_rows
 from migrato.risk.capital.basel import ASSET_CLASSES, CAPITAL_RATIO, SMALL_FIRM_SALES, Basel
 from migrato.risk.loan_files.columns import naming
 from migrato.risk.loan_files.reading import Portfolio

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from migrato.arrays import Floats
-from migrato.data.readers.table import name_rows
-from migrato.errors import InputError, listing
+from migrato.errors import InputError, listing, name_rows
 from migrato.risk.loan_files.columns import is_value_column
 from migrato.risk.loan_files.units import LARGEST_AMOUNT, MULTIPLES
 from migrato.risk.portfolio.book import Book

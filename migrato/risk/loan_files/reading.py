@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from migrato.arrays import Floats, Integers
+from migrato.data.options import Source
 from migrato.data.readers.row_filters import rows_where
-from migrato.data.readers.sources import Source, read_table
-from migrato.data.readers.table import Table, name_key, name_rows
+from migrato.data.readers.sources import read_table
+from migrato.data.readers.table import Table, name_key
 from migrato.data.readers.unused import Suspect, review_unused
+from migrato.errors import name_rows
 from migrato.risk.loan_files.columns import (
     MATURITIES,
     ROLES,

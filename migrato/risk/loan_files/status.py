@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from migrato.arrays import Floats, Integers
 from migrato.data.delinquency import DAYS_TO_DEFAULT, days_past_due
-from migrato.data.readers.table import MISSING, Table, name_key, name_rows
+from migrato.data.readers.table import MISSING, Table, name_key
 from migrato.data.readers.units import has_word, words
 from migrato.data.readers.unused import is_flag
 from migrato.data.readers.vocabulary import ARREARS, DEFAULTED, NEGATION
-from migrato.errors import InputError, listing
+from migrato.errors import InputError, listing, name_rows
 from migrato.risk.loan_files.cells import emptied, matching
 from migrato.risk.loan_files.columns import Roles, status_candidates
 

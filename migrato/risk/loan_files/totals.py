@@ -5,7 +5,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from migrato.arrays import Floats
-from migrato.data.readers.table import Table, name_rows
+from migrato.data.readers.table import Table
+from migrato.errors import name_rows
 from migrato.risk.loan_files.columns import MATURITIES, Roles
 
 _TOTAL = (

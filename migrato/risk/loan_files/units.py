@@ -7,8 +7,9 @@ import numpy as np
 
 from migrato.arrays import Floats
 from migrato.data.lengths import LONGEST_YEARS
-from migrato.data.readers.table import Table, name_key, name_rows
+from migrato.data.readers.table import Table, name_key
 from migrato.data.readers.units import has_word, says_percent, time_unit
+from migrato.errors import name_rows
 from migrato.risk.loan_files.cells import holds_years
 from migrato.risk.loan_files.columns import MATURITIES, Roles, naming
 

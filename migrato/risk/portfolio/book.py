@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from migrato.arrays import Floats, Integers
-from migrato.data import Counts, periods, scales
+from migrato.data import Counts, periods
 from migrato.data.agencies import plain
 from migrato.data.delinquency import DAYS_TO_DEFAULT
 from migrato.data.lengths import LONGEST_YEARS
-from migrato.data.ordering import own_letters_doubt
-from migrato.data.readers.sources import Source
-from migrato.data.readers.table import name_key, name_rows
+from migrato.data.options import Source
+from migrato.data.readers.codes import MAX_CODES, ScaleError
+from migrato.data.readers.ordering import own_letters_doubt
+from migrato.data.readers.table import name_key
 from migrato.data.readers.unused import Suspect
-from migrato.errors import InputError, flag, listing
+from migrato.errors import InputError, flag, listing, name_rows
 from migrato.inference.derived import default_flags
 from migrato.risk.loan_files.columns import naming
 from migrato.risk.loan_files.reading import Portfolio, read_portfolio
@@ -77,11 +78,11 @@ def _ratings(
     Notches find their letter grade.
     """
     table, column = loans.table, loans.columns[role]
-    codes, labels = table.labels(column, scales.MAX_CODES, "ratings")
+    codes, labels = table.labels(column, MAX_CODES, "ratings")
     scale = f"is not on the fit's scale ({listing(counts.states, 30)}); use --map CODE=RATING"
     try:
         found = places_of(labels, counts.states, loans.renamed)
-    except scales.ScaleError as error:
+    except ScaleError as error:
         table.refuse(np.isin(codes, [labels.index(code) for code in error.codes]), column, scale)
         raise InputError(f"{table.source}: {error}") from None
     moved = [
@@ -200,7 +201,7 @@ def place(portfolio: PortfolioSource, projection: Projection) -> Book:
     counts, notes = projection.counts, list(loans.notes)
     if loans.renamed:
         columns = [loans.columns[r] for r in ("rating", "origination_rating") if r in loans.columns]
-        codes = [c for n in columns for c in loans.table.labels(n, scales.MAX_CODES, "ratings")[1]]
+        codes = [c for n in columns for c in loans.table.labels(n, MAX_CODES, "ratings")[1]]
         loans = replace(loans, renamed=with_notches(loans.renamed, codes, counts.states))
     cautions = [*projection.cautions, *loans.cautions, *_unused_sectors(loans, projection)]
     (rating, origination), notches = _both_ratings(loans, counts, notes, cautions)

@@ -7,9 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from migrato.arrays import Floats, Integers
-from migrato.data import agencies, scales
+from migrato.data import agencies
 from migrato.data.agencies import is_agency_scale
 from migrato.data.options import ReadOptions
+from migrato.data.readers.codes import ScaleError, encode
+from migrato.data.scales import DEFAULT, listed_scale
 
 _NOTCHED = re.compile(r"([A-Z]+)(?:(\+|1|\(HIGH\))|2?|(-|3|\(LOW\)))")
 
@@ -17,9 +19,9 @@ _NOTCHED = re.compile(r"([A-Z]+)(?:(\+|1|\(HIGH\))|2?|(-|3|\(LOW\)))")
 def places_of(codes: Sequence[str], states: Sequence[str], renamed: Mapping[str, str]) -> list[int]:
     """Each code's place among a fit's states; -1 if it is withdrawn. Others raise `ScaleError`."""
     options = ReadOptions(scale=tuple(states), default=tuple(states[-1:]), map=renamed)
-    coding = scales.encode(codes, options, lambda _: scales.listed_scale(states[:-1], ""))
+    coding = encode(codes, options, lambda _: listed_scale(states[:-1], ""))
     places = {at: states.index(rating) for at, rating in enumerate(coding.ratings)}
-    places[scales.DEFAULT] = len(states) - 1
+    places[DEFAULT] = len(states) - 1
     return [places.get(coding.states[code], -1) for code in codes]
 
 
@@ -27,7 +29,7 @@ def place_of(code: str, states: Sequence[str], renamed: Mapping[str, str]) -> in
     """The same for one code, with -1 for any that has no place."""
     try:
         return places_of([code], states, renamed)[0]
-    except scales.ScaleError:
+    except ScaleError:
         return -1
 
 

@@ -10,8 +10,7 @@ import xarray as xr
 from migrato.arguments import check_choice, tails
 from migrato.arrays import Floats, Integers
 from migrato.data.lengths import Length, in_years
-from migrato.data.readers.table import name_rows
-from migrato.errors import InputError
+from migrato.errors import InputError, name_rows
 from migrato.files import PathLike
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise

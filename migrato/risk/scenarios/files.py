@@ -12,7 +12,7 @@ import pandas as pd
 import polars as pl
 from numpy.typing import NDArray
 
-from migrato.data.options import as_list
+from migrato.data.options import Source, as_list
 from migrato.data.readers.series_columns import (
     TIME_NAMES,
     Column,
@@ -21,12 +21,12 @@ from migrato.data.readers.series_columns import (
     series_columns,
     with_named_index,
 )
-from migrato.data.readers.sources import Source, read_table
+from migrato.data.readers.sources import read_table
 from migrato.data.readers.split_times import joined_time
-from migrato.data.readers.table import Table, name_key, name_rows
+from migrato.data.readers.table import Table, name_key
 from migrato.data.readers.units import has_word
 from migrato.data.series import Series
-from migrato.errors import InputError, MigratoWarning, listing
+from migrato.errors import InputError, MigratoWarning, listing, name_rows
 
 _TIME = (*TIME_NAMES, "step", "horizon")
 _NAME = ("scenario", "scenario_name", "scenario_id", "szenario", "name", "case")

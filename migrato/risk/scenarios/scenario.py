@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from migrato.data.lengths import Length, in_years
-from migrato.data.readers.sources import Source
+from migrato.data.options import Source
 from migrato.data.readers.table import name_key
 from migrato.data.series import Series
 from migrato.errors import InputError, listing

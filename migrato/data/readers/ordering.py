@@ -3,15 +3,13 @@
 import re
 from collections.abc import Collection, Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from migrato.data import agencies
 from migrato.data.agencies import is_default, is_withdrawal, plain
 from migrato.data.delinquency import days_past_due
 from migrato.data.options import ReadOptions
-from migrato.data.scales import Scale, ScaleError, agency_scale, listed_scale
-from migrato.errors import flag, listing
+from migrato.data.readers.codes import ScaleError
+from migrato.data.scales import Scale, agency_scale, listed_scale
+from migrato.errors import listing
 
 _ASK = "give them best first with --scale A,B,.. and name the --default"
 
@@ -121,25 +119,6 @@ def _counted_scale(live: list[str], options: ReadOptions) -> Scale | None:
             f"--withdrawn {ratings[-1]} or --drop {ratings[-1]} if it is one, or list the --scale."
         )
     return scale
-
-
-def doubt_direction(
-    moves: NDArray[np.int64], ratings: Sequence[str], options: ReadOptions
-) -> list[str]:
-    """A caution if the defaults, the last column of `moves`, come from the first ratings."""
-    rows = moves.reshape(-1, *moves.shape[-2:]).sum(axis=0)
-    cohorts, defaults, ranks = rows.sum(axis=1), rows[:, -1], np.arange(len(ratings))
-    if options.scale or options.merge or not defaults.any():
-        return []
-    centred = ranks - np.average(ranks, weights=cohorts)
-    spread = np.sqrt(np.average(centred**2, weights=cohorts) * defaults.sum())
-    if defaults @ centred >= -3 * spread:
-        return []
-    return [
-        f"{ratings[0]} is taken as the best rating, yet the first ratings default the most. If the "
-        f"scale runs the other way, give {flag('--scale', ','.join(ratings[::-1]))}; if not, "
-        f"{flag('--scale', ','.join(ratings))}."
-    ]
 
 
 def scale_of_counts(
