@@ -19,7 +19,7 @@ import xarray as xr
 from scipy import special
 
 import migrato as mg
-from migrato.inference.compiled.density import Density
+from migrato.inference.density import Density
 
 SIZES = {
     "usual": (7, 10, 80, 2050),

@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 import migrato as mg
-from migrato.inference.compiled.density import Density
-from migrato.inference.compiled.sampler import sample
-from migrato.inference.pit import panel_of, self_normalised, stage_table
-from migrato.inference.pit.migration import matrix_table
+from migrato.inference.density import Density
+from migrato.inference.estimators.pit import self_normalised
+from migrato.inference.estimators.pit.migration import matrix_table
+from migrato.inference.nuts import sample
+from migrato.inference.pit import panel_of, stage_table
 from migrato.inference.settings import Settings
 from migrato.models import Truth
 from migrato.models.families.pit.estimates import paper_truth

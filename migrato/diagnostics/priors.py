@@ -64,7 +64,7 @@ def _log_terms(graph: "pm.Model", posterior: xr.Dataset) -> list[Floats]:
     from pymc.logprob.basic import conditional_logp
     from pytensor.graph.traversal import ancestors
 
-    from migrato.inference.compiled.function import program
+    from migrato.inference.backends import program
     from migrato.models.coordinates.log_density import without_checks
 
     values = {variable: variable.type() for variable in graph.free_RVs}

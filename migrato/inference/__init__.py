@@ -1,1 +1,1 @@
-"""Samplers, estimators, the Fit and its file."""
+"""Samplers, the Fit and its file. Only `estimators` knows a model family."""

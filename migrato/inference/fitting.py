@@ -1,14 +1,14 @@
 """One entry point for every model and method."""
 
-import importlib
 import pkgutil
 import secrets
 import warnings
 from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from importlib.metadata import version
-from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -16,9 +16,11 @@ import xarray as xr
 
 from migrato.data import Counts
 from migrato.errors import InputError, MigratoWarning, listing
-from migrato.inference import methods
+from migrato.inference import nuts
+from migrato.inference.method import Method
 from migrato.inference.record import Fit
 from migrato.inference.settings import ON_A_WORKER, Settings
+from migrato.inference.smc import method as smc
 from migrato.models.contract import Model
 from migrato.models.presets import preset, presets
 
@@ -27,38 +29,35 @@ _WARNS = ContextVar("warns", default=True)
 """A warning filter would not do: a library at work in another thread may drop it."""
 
 
-def _all_methods() -> dict[str, list[ModuleType]]:
-    """Each method's modules: the ones for a single family, and then any general one."""
-    found: dict[str, list[ModuleType]] = {}
-    for module in pkgutil.iter_modules(methods.__path__):
-        versions = found.setdefault(module.name.partition("_")[0], [])
-        versions.insert(0, importlib.import_module(f"{methods.__name__}.{module.name}"))
+@cache
+def _declared() -> list[Method]:
+    found = [nuts.METHOD, smc.METHOD]
+    package = import_module("migrato.inference.estimators")
+    for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+        found += getattr(import_module(module.name), "METHODS", [])
     return found
+
+
+def _serving(model: Model) -> dict[str, Method]:
+    """By name, the method that is written for the nearest of the model's classes."""
+    classes = reversed(type(model).__mro__)
+    return {one.name: one for kind in classes for one in _declared() if one.serves is kind}
 
 
 def methods_for(model: str | Model, counts: Counts) -> list[str]:
     """The methods that can fit this model to these counts."""
     model = preset(model)
-    return [
-        name
-        for name, versions in _all_methods().items()
-        if not all(module.refusal(model, counts) for module in versions)
-    ]
+    return sorted(name for name, one in _serving(model).items() if not one.refusal(model, counts))
 
 
-def _method(name: str, model: Model, counts: Counts) -> ModuleType:
-    reasons = {module: module.refusal(model, counts) for module in _all_methods().get(name, [])}
-    for module, reason in reasons.items():
-        if not reason:
-            return module
-    by_family = {module.__name__.rpartition(".")[2].partition("_")[2]: module for module in reasons}
-    if not reasons:
-        why = "there is no such method"
-    elif nearest := by_family.get(model.family) or by_family.get(""):
-        why = reasons[nearest]
-    else:
-        served = {entry for module in reasons for entry in module.PRESETS}
+def _method(name: str, model: Model, counts: Counts) -> Method:
+    if found := _serving(model).get(name):
+        if not (why := found.refusal(model, counts)):
+            return found
+    elif served := {entry for one in _declared() if one.name == name for entry in one.presets}:
         why = f"that method is for {listing((entry for entry in presets() if entry in served), 99)}"
+    else:
+        why = "there is no such method"
     raise InputError(
         f"{model.name} cannot be fitted by {name}: {why}; "
         f"use {listing(methods_for(model, counts), 99)}"
@@ -67,8 +66,7 @@ def _method(name: str, model: Model, counts: Counts) -> ModuleType:
 
 def _untaken(method: str, settings: Mapping[str, Any]) -> list[str]:
     """The sampler's settings that are given, though this method has no use for them."""
-    modules = _all_methods().get(method, [])
-    taken = {name for module in modules for name in getattr(module, "SAMPLER_SETTINGS", ())}
+    taken = {name for one in _declared() if one.name == method for name in one.takes}
     return [n for n in ("tune", "target_accept") if settings.get(n) is not None and n not in taken]
 
 
@@ -104,12 +102,12 @@ def fit(
         cores, progress = cores or 1, False
     settings = Settings(seed, chains, draws, tune, target_accept, cores, progress)
     method = method or model.usual_method
-    module = _method(method, model, counts)
+    estimator = _method(method, model, counts)
     given = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
     if untaken := _untaken(method, given):
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in untaken)
         raise InputError(f"the method {method} takes no {' or '.join(untaken)}: leave out {flags}")
-    estimate = module.run(model, counts, settings)
+    estimate = estimator.run(model, counts, settings)
     chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
     result = Fit(
         model=model,

@@ -10,8 +10,8 @@ from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.inference.derived import Sample, row_flags
+from migrato.inference.estimators.totals.regression import entry_shares
 from migrato.inference.record import Fit
-from migrato.inference.totals.regression import entry_shares
 from migrato.matrices import stationary
 from migrato.risk.matrix import transition_matrix
 from migrato.risk.projection import require_default

@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import migrato as mg
-from migrato.inference.compiled.density import Density
-from migrato.inference.compiled.sampler import sample
+from migrato.inference.density import Density
+from migrato.inference.nuts import sample
 from migrato.inference.settings import Settings
 
 pytestmark = pytest.mark.slow

@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from migrato.inference.compiled.function import program
-from migrato.inference.compiled.structure import fingerprint
+from migrato.inference.backends import program
+from migrato.inference.backends.fast.structure import fingerprint
 
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 EXPRESSIONS = {
@@ -101,7 +101,7 @@ log = logging.getLogger("migrato")
 log.addHandler(logging.StreamHandler(sys.stdout))
 log.setLevel("INFO")
 import numpy as np, pytensor.tensor as pt
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
 x, size = pt.vector(), int(sys.argv[1])
 print(program([x], [np.zeros(size)], [pt.tanh(x).sum()])(np.full(size, 50.0))[0])
 """

@@ -6,8 +6,8 @@ import pymc as pm
 import pytest
 
 import migrato as mg
-from migrato.inference.compiled import sampler
-from migrato.inference.compiled.density import Density
+from migrato.inference.backends.fast import sampler
+from migrato.inference.density import Density
 from migrato.inference.settings import Settings
 
 

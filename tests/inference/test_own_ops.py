@@ -17,9 +17,9 @@ from pytensor.graph import Apply, Op
 from pytensor.tensor.elemwise import Elemwise
 
 import migrato as mg
-from migrato.inference.compiled import routines
-from migrato.inference.compiled.function import program
-from migrato.inference.compiled.structure import fingerprint
+from migrato.inference.backends import program
+from migrato.inference.backends.fast import routines
+from migrato.inference.backends.fast.structure import fingerprint
 
 
 class Times(Op):
@@ -159,7 +159,7 @@ SCRIPT = """
 import numba, numpy as np, pytensor.tensor as pt
 from pytensor.graph import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
 import helper
 
 class InPython(Op):

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from migrato.inference.settings import Settings
-from migrato.inference.tempering import bridges, driver, temper
+from migrato.inference.smc import bridges, tempering
+from migrato.inference.smc.tempering import temper
 
 SUCCESSES, TRIALS = np.array([0, 3, 40, 700]), np.array([50, 20, 90, 1000])
 
@@ -55,8 +56,8 @@ def test_results_depend_on_the_seed_and_not_on_the_cores():
 
 
 def test_a_run_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(driver, "_MOST_STAGES", 1)
-    monkeypatch.setattr(bridges, "_climb", lambda density, rng: density.start + 3)
+    monkeypatch.setattr(tempering, "_MOST_STAGES", 1)
+    monkeypatch.setattr(bridges, "_mode_of", lambda density, rng: density.start + 3)
     estimate = temper(binomials(), Settings(1, draws=100, progress=False))
     assert "did not reach the posterior" in str(estimate.verdict)
     assert estimate.details["log_marginal_likelihood"] is None
@@ -64,5 +65,5 @@ def test_a_run_that_is_cut_short_says_so(monkeypatch):
 
 def test_chains_of_different_lengths_give_a_rectangle_of_numbers():
     stages = [[{"beta": 1.0}], [{"beta": 0.5}, {"beta": 1.0}]]
-    statistics = driver._statistics(stages, np.zeros(2))
+    statistics = tempering._statistics(stages, np.zeros(2))
     np.testing.assert_array_equal(statistics["beta"], [[1, np.nan], [0.5, 1]])

@@ -9,11 +9,11 @@ from scipy import stats
 
 import migrato as mg
 from migrato.data import read_totals
-from migrato.inference.compiled.density import Density, starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density, starting_values
+from migrato.inference.estimators.totals.graph import build_graph
+from migrato.inference.estimators.totals.regression import Regression
 from migrato.inference.totals import matrix_from_totals
-from migrato.inference.totals.graph import build_graph
-from migrato.inference.totals.regression import Regression
 from migrato.models import Truth, portfolio
 
 MEAN = np.array([[0.85, 0.1, 0.03, 0.02], [0.1, 0.7, 0.14, 0.06], [0.04, 0.16, 0.6, 0.2]])

@@ -8,8 +8,8 @@ import pytensor
 import pytest
 
 import migrato as mg
-from migrato.inference.compiled.density import Density, starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density, starting_values
 from migrato.models.presets import model_from_dict, presets
 from migrato.models.process import covariate_values
 

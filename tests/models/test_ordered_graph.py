@@ -6,8 +6,8 @@ from pymc.logprob.basic import conditional_logp
 from scipy import special, stats
 
 import migrato as mg
-from migrato.inference.compiled.density import Density, starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density, starting_values
 
 LAYOUT = mg.models.portfolio(
     {"A": 90, "B": 60, "C": 12}, periods=5, sectors=("x", "y"), covariates=("gdp",)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
 from migrato.models.graph import ordered_kernel
 from migrato.models.graph.ordered_counts import log_rows
 from migrato.models.graph.variables import fixed

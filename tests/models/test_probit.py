@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import migrato as mg
-from migrato.inference.compiled.density import Density, starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density, starting_values
 from migrato.matrices import stationary, with_reentry
 from migrato.models import probit_design
 from migrato.models.families.probit.designs import REENTRY, population_matrix, simulate_with_reentry

@@ -16,8 +16,8 @@ from pymc.logprob.utils import replace_rvs_by_values
 
 import migrato as mg
 from migrato.data.counts import Exposure
-from migrato.inference.compiled.density import Density
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density
 from migrato.models.coordinates.log_density import without_checks
 from migrato.models.presets import presets
 

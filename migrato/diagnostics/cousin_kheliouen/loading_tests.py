@@ -10,8 +10,8 @@ from scipy import special
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError
-from migrato.inference.likelihood.maximum import maximum_likelihood
-from migrato.inference.likelihood.probit_layout import ProbitLayout, no_maximum
+from migrato.inference.estimators.cumulative.maximum import maximum_likelihood
+from migrato.inference.estimators.probit.space import ProbitSpace, no_maximum
 from migrato.inference.settings import Settings
 from migrato.models.families.probit.specification import Probit
 
@@ -23,7 +23,7 @@ _ROUNDING = 1e-3
 _LEVEL = 0.05
 
 
-class _SomeLoadings(ProbitLayout):
+class _SomeLoadings(ProbitSpace):
     """One factor, which acts on the `loaded` ratings alone."""
 
     def __init__(self, model: Probit, counts: Counts, loaded: np.ndarray) -> None:
@@ -44,7 +44,7 @@ class _Best:
     converged: bool
 
 
-def _best(layout: ProbitLayout) -> _Best:
+def _best(layout: ProbitSpace) -> _Best:
     found = maximum_likelihood(layout, _FEWEST_DRAWS)
     return _Best(found.details["log_likelihood"], found.verdict.converged)
 
@@ -70,15 +70,15 @@ def loading_tests(model: Probit, counts: Counts) -> Iterator[dict[str, Any]]:
     if reason := no_maximum(model, counts):
         raise InputError(f"{counts.source}: the loadings cannot be tested, as {reason}")
     obligors, ratings = counts.cohorts.sum(axis=(0, 1)), len(counts.ratings)
-    none = _best(ProbitLayout(model.with_options(factors=0), counts))
+    none = _best(ProbitSpace(model.with_options(factors=0), counts))
     fleeting = model.with_options(dynamics="independent")
     if model.sensitivities == "common" or ratings == 1:
         label = counts.ratings[0] if ratings == 1 else "all"
-        test = _test(_best(ProbitLayout(fleeting, counts)), none, True)
+        test = _test(_best(ProbitSpace(fleeting, counts)), none, True)
         yield {"rating": label, "series": "factor", "obligors": int(obligors.sum()), **test}
         return
 
-    full = _best(ProbitLayout(model, counts))
+    full = _best(ProbitSpace(model, counts))
     for label, size, own in zip(counts.ratings, obligors, np.eye(ratings, dtype=bool), strict=True):
         others = _best(_SomeLoadings(model, counts, ~own))
         shown = 2 * (others.log_likelihood - none.log_likelihood)

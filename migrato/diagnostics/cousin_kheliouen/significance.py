@@ -12,10 +12,10 @@ from migrato.data import Counts
 from migrato.diagnostics.cousin_kheliouen.loading_tests import ONLY_LOADING, loading_tests
 from migrato.diagnostics.cousin_kheliouen.structural_likelihood import StructuralLikelihood
 from migrato.errors import InputError
-from migrato.inference.likelihood import poisson
-from migrato.inference.likelihood.log_intensities import LogIntensities
-from migrato.inference.likelihood.optimise import Maximum, Objective, climb, maximise
-from migrato.inference.likelihood.sampling_law import WIDEST
+from migrato.inference.estimators.intensity import poisson
+from migrato.inference.estimators.intensity.log_intensities import LogIntensities
+from migrato.inference.optimise import Maximum, Objective, ascend, maximise
+from migrato.inference.sampling_law import WIDEST
 from migrato.models import Model, preset
 from migrato.models.families.intensity.components import regressors
 from migrato.models.families.intensity.evidence import Evidence
@@ -110,9 +110,10 @@ def _statistic(objective: Objective, best: Maximum, zeroed: np.ndarray) -> float
         value, gradient = objective(whole(part))
         return value, gradient[kept]
 
-    part, value = climb(restricted, best.point[kept], best.information[np.ix_(kept, kept)])
+    part = ascend(restricted, best.point[kept], best.information[np.ix_(kept, kept)])
     # Where the likelihood has a ridge with no end, the restricted fit may get further along it.
-    return 2 * (max(best.value, climb(objective, whole(part), best.information)[1]) - value)
+    freed = ascend(objective, whole(part.point), best.information)
+    return 2 * (max(best.value, freed.value) - part.value)
 
 
 def _by_move(model: Intensity, counts: Counts) -> _Rows:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from migrato.inference.pit.tables import stage_table
+from migrato.inference.estimators.pit.tables import stage_table
 from migrato.report.blocks import Block, Study, TableBlock
 
 TITLE, ORDER = "Indices, links and moves", 35

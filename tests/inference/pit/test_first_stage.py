@@ -8,9 +8,13 @@ import pytest
 from scipy import special, stats
 
 import migrato as mg
+from migrato.inference.estimators.pit.correlation import (
+    censored_correlation,
+    positive_definite,
+    thresholded,
+)
+from migrato.inference.estimators.pit.windows import Windows
 from migrato.inference.pit import fit_indices
-from migrato.inference.pit.correlation import censored_correlation, positive_definite, thresholded
-from migrato.inference.pit.windows import Windows
 from migrato.models.families.pit.cycle import PRIOR_MEANS, PRIOR_SDS, Cycle, Regressions
 from migrato.models.families.pit.estimates import paper_truth
 from migrato.models.families.pit.stage_graphs import cycle_graph

@@ -5,9 +5,9 @@ import pytest
 from scipy import optimize, stats
 
 import migrato as mg
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.estimators.pit.lasso import Tobit, censored_mean
 from migrato.inference.pit import fit_links
-from migrato.inference.pit.lasso import Tobit, censored_mean
 from migrato.models.families.pit.estimates import paper_truth, published
 from migrato.models.families.pit.stage_graphs import _log_tobit
 

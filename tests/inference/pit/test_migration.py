@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import migrato as mg
-from migrato.inference.pit import Panel, fit_migration, panel_of
-from migrato.inference.pit.migration import horizons_for
-from migrato.inference.pit.self_normalised import (
+from migrato.inference.estimators.pit.migration import horizons_for
+from migrato.inference.estimators.pit.self_normalised import (
     critical_value,
     normaliser,
     recursive_estimates,
     standard_error,
 )
+from migrato.inference.pit import Panel, fit_migration, panel_of
 from migrato.models.families.pit.estimates import paper_truth
 from migrato.models.families.pit.matrix import Band, obeys_beliefs
 

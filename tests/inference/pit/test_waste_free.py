@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from migrato.inference.pit.waste_free import WasteFree
-from migrato.inference.tempering.bridges import Heights
+from migrato.inference.estimators.pit.waste_free import WasteFree
+from migrato.inference.smc.bridges import LogDensities
 
 SHAPES = np.array([1.0, 3.0, 20.0])
 
@@ -19,7 +19,7 @@ class ToLogGammas:
     def __call__(self, x, beta):
         base = -(x**2 / 18 + np.log(18 * np.pi) / 2).sum(axis=-1)
         target = (SHAPES * x - np.exp(x)).sum(axis=-1)
-        return Heights(base, target - base, (beta - 1) * x / 9 + beta * (SHAPES - np.exp(x)))
+        return LogDensities(base, target - base, (beta - 1) * x / 9 + beta * (SHAPES - np.exp(x)))
 
 
 @pytest.mark.parametrize("steered", [False, True], ids=["own gradient", "wrong gradient"])

@@ -11,8 +11,8 @@ from pytensor.graph import graph_replace
 from scipy import stats
 
 import migrato as mg
-from migrato.inference.compiled.density import Density, starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density, starting_values
 from migrato.models.families.directional import tail_guide
 from migrato.models.families.directional.truth import typical_truth
 from migrato.models.process import covariate_values

@@ -11,8 +11,8 @@ from scipy import optimize, stats
 import migrato as mg
 from migrato.data import Histories
 from migrato.diagnostics import likelihood_ratio_tests
-from migrato.inference.likelihood import poisson
-from migrato.inference.likelihood.log_intensities import LogIntensities
+from migrato.inference.estimators.intensity import poisson
+from migrato.inference.estimators.intensity.log_intensities import LogIntensities
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from scipy import linalg, stats
 
 import migrato as mg
 from migrato.data import Histories
-from migrato.inference.compiled.density import Density, starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density, starting_values
 from migrato.models.families.intensity.truths import TABLE_21
 
 STATES, YEARS = ["A", "B", "C", "D"], 4

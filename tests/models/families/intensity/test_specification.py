@@ -8,7 +8,7 @@ import migrato as mg
 from migrato.data import Histories
 from migrato.data.counts import Exposure
 from migrato.diagnostics import covariate_components
-from migrato.inference.compiled.density import Density
+from migrato.inference.density import Density
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import migrato as mg
-from migrato.inference.compiled.density import starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import starting_values
 from migrato.models.families.pit.matrix import Band, obeys_beliefs
 from migrato.models.families.pit.pseudo_graph import Panel, error_groups, pseudo_graph
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import migrato as mg
-from migrato.inference.compiled.function import evaluate
+from migrato.inference.backends import evaluate
 from migrato.models.families.pit.count_graph import _Errors
 from migrato.models.families.pit.estimates import paper_truth
 from migrato.models.families.pit.process import block_correlation

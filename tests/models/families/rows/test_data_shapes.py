@@ -8,7 +8,7 @@ import pytensor
 import pytest
 
 import migrato as mg
-from migrato.inference.compiled.density import Density
+from migrato.inference.density import Density
 from migrato.models import portfolio
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import migrato as mg
-from migrato.inference.compiled.density import Density, starting_values
-from migrato.inference.compiled.function import program
+from migrato.inference.backends import program
+from migrato.inference.density import Density, starting_values
 from migrato.models import Truth, portfolio
 
 LAGS = (1, 2, 4)

@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import migrato as mg
-from migrato.inference.compiled.density import Density
+from migrato.inference.density import Density
 from migrato.models import Truth, portfolio
 
 TRANSITION = np.array([[0.6, 0.25], [-0.1, 0.4]])

@@ -1,0 +1,82 @@
+"""A PyMC graph's posterior density as a function of one flat, unconstrained vector."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pymc.initial_point import make_initial_point_expression
+from scipy import optimize
+
+from migrato.arrays import Floats
+from migrato.errors import InputError
+from migrato.inference.backends import evaluate
+from migrato.inference.backends.fast.function import trace
+from migrato.models.coordinates.log_density import LogDensity
+
+JITTER = 0.5
+
+_WORST = 1e100
+
+
+def starting_values(graph: pm.Model) -> list[Floats]:
+    """Each of `graph.value_vars` at the model's support point, in the order of `graph.free_RVs`."""
+    support = make_initial_point_expression(
+        free_rvs=graph.free_RVs,
+        rvs_to_transforms=graph.rvs_to_transforms,
+        initval_strategies=graph.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    return evaluate(support)
+
+
+class Density:
+    """The log density includes the Jacobians of the graph's transforms."""
+
+    def __init__(self, target: pm.Model | LogDensity) -> None:
+        if not isinstance(target, LogDensity):
+            target = LogDensity.of(target)
+        outputs, start = [target.value, *target.variables.values()], evaluate(target.start)
+        tape, results = trace(target.coordinates, start, outputs, gradient=True)
+
+        self._graph, self._names = target.graph, list(target.variables)
+        self._record = tape.program(results[1 : len(outputs)])
+        self.program = tape.program([results[0], *results[len(outputs) :]])
+        self.start = np.concatenate([np.ravel(value) for value in start])
+
+    def __call__(self, position: Floats) -> tuple[float, Floats]:
+        """The log density and its gradient; −inf and zeros where either is not finite."""
+        flat = self.program.flat(position)
+        return (
+            (float(flat[0]), flat[1:])
+            if np.isfinite(flat).all()
+            else (-np.inf, np.zeros_like(position))
+        )
+
+    def scattered(self, rng: np.random.Generator, count: int) -> Floats:
+        """Starting points [count, size] around the model's own."""
+        return self.start + rng.uniform(-JITTER, JITTER, (count, len(self.start)))
+
+    def optimise(self, starts: Floats, steps: int) -> tuple[Floats, Floats]:
+        """Where L-BFGS ends from each start, and the log density there, which may be −inf."""
+
+        def loss(position: Floats) -> tuple[float, Floats]:
+            value, gradient = self(position)
+            return min(-value, _WORST), -gradient
+
+        options = {"jac": True, "method": "L-BFGS-B", "options": {"maxiter": steps}}
+        ends = [optimize.minimize(loss, start, **options) for start in starts]
+        values = np.array([-end.fun if end.fun < _WORST else -np.inf for end in ends])
+        if np.isinf(values).all():
+            raise InputError("the model gives the data no probability at its starting values")
+        return np.array([end.x for end in ends]), values
+
+    def variables(self, positions: Floats) -> xr.Dataset:
+        """The model's free and deterministic variables at positions [chain, draw, size]."""
+        found = {}
+        for name, values in zip(self._names, self._record(positions), strict=True):
+            given = self._graph.named_vars_to_dims.get(name, [None] * (values.ndim - 2))
+            dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(given)]
+            found[name] = xr.Variable(("chain", "draw", *dims), values)
+        used = {dim for variable in found.values() for dim in variable.dims}
+        coords = {d: list(c) for d, c in self._graph.coords.items() if d in used and c is not None}
+        chains, draws = positions.shape[:2]
+        return xr.Dataset(found, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})

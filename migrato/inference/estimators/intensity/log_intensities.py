@@ -1,0 +1,117 @@
+"""Log intensities as a linear Gaussian model: Cousin and Kheliouen's eqs. 25 to 27."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from migrato.arrays import Floats
+from migrato.data import Counts
+from migrato.errors import InputError
+from migrato.inference.kalman import Filtered, kalman_filter, kalman_smoother
+from migrato.inference.optimise import Maximum, maximise
+from migrato.models.dynamics import diagonal_matrix
+from migrato.models.families.intensity.evidence import Evidence
+from migrato.models.families.intensity.rough import rough_fit
+from migrato.models.families.intensity.specification import Intensity
+
+_ADDED = 0.5
+"""Gives an empty cell a log, and takes the first-order bias out of any other's."""
+_MOST_PERSISTENCE = 0.999
+
+
+@dataclass(frozen=True)
+class LogIntensities:
+    """The moves that happen at least once a period on average. Rarer ones are far from normal.
+
+    A point holds the free entries of `slopes` [series, column], and then each factor's persistence
+    on an unbounded scale. The columns are a constant, the regressors and the factors.
+    """
+
+    moves: np.ndarray
+    """Where each series lies among the model's moves."""
+    observations: Floats
+    """[period, series], and NaN where nobody was at risk."""
+    weights: Floats
+    """One over the delta method's variance."""
+    known: Floats
+    """[period, column]: the constant and the regressors."""
+    free: np.ndarray
+    """[series, column]. A direction's commonest move does not load on later factors."""
+    start: Floats
+
+    @classmethod
+    def of(cls, model: Intensity, counts: Counts) -> Self:
+        moves, design = model.moves(counts), model.regressors(counts).values(counts)
+        evidence = Evidence.observed(counts, moves)
+        totals, at_risk = evidence.events.sum(axis=0), evidence.years > 0
+        known = np.c_[np.ones(len(design)), design]
+        columns, periods = known.shape[1] + model.factors, at_risk.sum(axis=0)
+        kept = np.flatnonzero((totals >= periods) & (periods > columns))
+        if len(kept) <= model.factors:
+            raise InputError(
+                f"{counts.source}: the Kalman approximation needs {model.factors + 1} moves that "
+                f"happen once a period or more, over more than {columns} periods, and this has "
+                f"{len(kept)}; use another --period, or the method nuts"
+            )
+        events, at_risk = evidence.events[:, kept] + _ADDED, at_risk[:, kept]
+        years = np.where(at_risk, evidence.years[:, kept], np.nan)
+        observations, weights = np.log(events / years), events * at_risk
+
+        free = np.ones((len(kept), columns), dtype=bool)
+        order = np.argsort(-totals[kept], kind="stable")
+        firsts = np.unique(moves.direction[kept][order], return_index=True)[1]
+        anchors = list(dict.fromkeys([*order[firsts], *order]))[: model.factors]
+        for number, series in enumerate(anchors):
+            free[series, known.shape[1] + number + 1 :] = False
+        pilot = rough_fit(evidence, moves, design, model.factors)
+        paths = pilot.paths @ np.linalg.qr(pilot.loading[kept][anchors].T)[0]
+        slopes = [
+            np.linalg.lstsq(np.c_[known, paths] * root[:, None], root * np.nan_to_num(logs))[0]
+            for logs, root in zip(observations.T, np.sqrt(weights.T), strict=True)
+        ]
+        start = np.r_[np.array(slopes)[free], np.full(model.factors, 0.5)]
+        return cls(kept, observations, weights, known, free, start)
+
+    def parameters(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """From [..., coordinate]: the known columns' slopes, the loadings and the persistence."""
+        slopes = np.zeros((*points.shape[:-1], *self.free.shape))
+        slopes[..., self.free] = points[..., : self.free.sum()]
+        persistence = _MOST_PERSISTENCE * np.tanh(points[..., self.free.sum() :])
+        known = self.known.shape[1]
+        return slopes[..., :known], slopes[..., known:], persistence
+
+    def filter(self, points: Floats) -> Filtered:
+        slopes, loading, persistence = self.parameters(points)
+        return kalman_filter(
+            self.observations - self.known @ slopes.mT,
+            loading[..., None, :, :],
+            diagonal_matrix(1 / np.maximum(self.weights, _ADDED)),
+            diagonal_matrix(persistence),
+            diagonal_matrix(1 - persistence**2),
+            np.eye(persistence.shape[-1]),
+        )
+
+    def log_likelihood(self, point: Floats) -> tuple[float, Floats]:
+        """Eq. 27, and its gradient: the smoothed mean of the gradient given the factors."""
+        slopes, loading, persistence = self.parameters(point)
+        filtered = self.filter(point)
+        smoothed = kalman_smoother(filtered)
+        path, spread = smoothed.mean, smoothed.covariance
+        errors = np.nan_to_num(self.observations - self.known @ slopes.T - path @ loading.T)
+        by_slope = (self.weights * errors).T @ np.c_[self.known, path]
+        by_slope[:, slopes.shape[1] :] -= np.einsum("ts,si,tij->sj", self.weights, loading, spread)
+
+        squares = path**2 + np.diagonal(spread, axis1=1, axis2=2)
+        lagged = path[1:] * path[:-1] + np.diagonal(smoothed.lag_covariance, axis1=1, axis2=2)
+        after, cross, before = squares[1:].sum(0), lagged.sum(0), squares[:-1].sum(0)
+        left = 1 - persistence**2
+        innovations = after - 2 * persistence * cross + persistence**2 * before
+        by_persistence = (
+            cross + persistence * (len(path) - 1 - before - innovations / left)
+        ) / left
+        stretch = _MOST_PERSISTENCE - persistence**2 / _MOST_PERSISTENCE
+        return float(filtered.log_likelihood), np.r_[by_slope[self.free], by_persistence * stretch]
+
+    def maximum(self) -> Maximum:
+        return maximise(self.log_likelihood, self.start)

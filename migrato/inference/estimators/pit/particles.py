@@ -1,0 +1,118 @@
+"""Density-tempered SMC for eq. 7, in two legs.
+
+The first runs from around the mode to a rough pseudo-posterior, which uses 16 stratified
+paths. The second runs from there to the exact one. The rough gradient steers the moves in both, and
+in the second the exact density accepts them, so the rough one affects nothing but the speed.
+"""
+
+import logging
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from migrato.arrays import Floats
+from migrato.inference.backends import Program, program
+from migrato.inference.density import Density, starting_values
+from migrato.inference.estimators.pit.stage import together
+from migrato.inference.estimators.pit.waste_free import WasteFree
+from migrato.inference.settings import Settings
+from migrato.inference.smc.bridges import FromMode, LogDensities
+from migrato.inference.smc.tempering import MOST_SPREAD
+from migrato.inference.verdict import MIN_ESS, Verdict, judge_particles, reported
+from migrato.models.coordinates.log_density import without_checks
+from migrato.threads import single_threaded_blas
+
+_MOST_STAGES = 40
+_TARGET_ACCEPT = 0.7
+_LAST_MOVES = (6, 12, 24)
+"""Trajectories between the final particles: the first of these at which the runs agree."""
+_LOG = logging.getLogger("migrato")
+
+
+@dataclass(frozen=True)
+class _Correction:
+    """The bridge from `particles` of the rough density to the exact one."""
+
+    particles: Floats
+    rough: Density
+    exact: Program
+
+    def draw(self, rng: np.random.Generator, particles: int) -> Floats:
+        return self.particles
+
+    def __call__(self, positions: Floats, beta: float) -> LogDensities:
+        rough, exact = self.rough.program.flat(positions), self.exact.flat(positions)
+        return LogDensities(rough[:, 0], exact[:, 0] - rough[:, 0], rough[:, 1:]).cleaned()
+
+    def steer(self, positions: Floats) -> Floats:
+        return np.nan_to_num(self.rough.program.flat(positions)[:, 1:])
+
+
+def sample(
+    rough: pm.Model, exact: pm.Model, settings: Settings
+) -> tuple[xr.Dataset, xr.Dataset, Verdict]:
+    """Independent populations on `exact`: the draws, each one's statistics, and their verdict."""
+    assert settings.chains
+    assert settings.draws
+    particles, target = settings.draws, settings.target_accept or _TARGET_ACCEPT
+    guide, stop = Density(rough), threading.Event()
+    values = [exact.rvs_to_values[variable] for variable in exact.free_RVs]
+    height = program(values, starting_values(exact), without_checks(exact, [exact.logp()]))
+    recorder = Density(exact)
+
+    def leg(kernel: WasteFree) -> WasteFree:
+        while kernel.beta < 1 and kernel.iteration < _MOST_STAGES:
+            kernel.update_beta_and_weights()
+            kernel.step()
+        return kernel
+
+    @np.errstate(all="ignore")
+    def run(rng: np.random.Generator) -> tuple[WasteFree, WasteFree]:
+        first = leg(WasteFree(FromMode(guide, rng), particles, target, rng, stop))
+        bridge = _Correction(first.tempered_posterior, guide, height)
+        second = leg(WasteFree(bridge, particles, target, rng, stop, bridge.steer, first.step_size))
+        if settings.progress:
+            _LOG.info("A run took %d stages.", first.iteration + second.iteration)
+        return first, second
+
+    @np.errstate(all="ignore")
+    def settle(kernel: WasteFree, moves: int) -> Floats:
+        kernel.tune()
+        kernel.walk(moves)
+        return kernel.tempered_posterior
+
+    # Too few particles cannot pass the checks, however far apart they are.
+    can_pass = settings.chains > 1 and settings.chains * particles >= 2 * MIN_ESS
+    with single_threaded_blas(), ThreadPoolExecutor(settings.cores or os.cpu_count()) as pool:
+        try:
+            runs = list(pool.map(run, np.random.default_rng(settings.seed).spawn(settings.chains)))
+            for moves in _LAST_MOVES if can_pass else _LAST_MOVES[:1]:
+                positions = pool.map(partial(settle, moves=moves), [last for _, last in runs])
+                posterior = reported(recorder.variables(np.array(list(positions))))
+                if (mixed := judge_particles(posterior)).converged:
+                    break
+        finally:
+            stop.set()
+
+    evidence = np.array([sum(kernel.log_marginal_likelihood for kernel in legs) for legs in runs])
+    statistics = {
+        "log_normaliser": ("chain", evidence),
+        "stages": (("chain", "leg"), [[kernel.iteration for kernel in legs] for legs in runs]),
+    }
+    problems = []
+    if any(kernel.beta < 1 for legs in runs for kernel in legs):
+        problems.append(f"Tempering did not end in {_MOST_STAGES} stages: use nuts.")
+    elif len(runs) > 1 and not evidence.std(ddof=1) <= MOST_SPREAD:
+        problems.append(
+            f"The runs disagree about the pseudo-posterior's mass ({evidence.min():.1f} to "
+            f"{evidence.max():.1f} in logs): raise --draws, or use nuts."
+        )
+    coords = {"chain": posterior["chain"], "leg": ["rough", "exact"]}
+    verdict = together(mixed, Verdict(tuple(problems)))
+    return posterior, xr.Dataset(statistics, coords), verdict
