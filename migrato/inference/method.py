@@ -16,7 +16,7 @@ class Method:
     name: str
     run: Callable[[Any, Counts, Settings], Estimate]
     """Every fit imports every method, so heavy imports belong inside this."""
-    serves: type[Model] = Model
+    serves: type = Model
     refusal: Callable[[Any, Counts], str | None] = lambda model, counts: None
     """Why it cannot fit a model that it serves to these counts, if it cannot."""
     presets: tuple[str, ...] = ()

@@ -83,7 +83,9 @@ def exchange(_: Any, address: Any, value: Any) -> Any:
 def _environment() -> str:
     """All that decides the machine code, besides a routine's own key. Numba adds the processor."""
     versions = [version(name) for name in _LIBRARIES]
-    return f"{versions} {pytensor.config.numba__fastmath} {Path(__file__).read_text('utf-8')}"
+    source = Path(__file__).read_text("utf-8")
+    # Cached code imports this module by its name.
+    return f"{versions} {pytensor.config.numba__fastmath} {__name__} {source}"
 
 
 @cache
