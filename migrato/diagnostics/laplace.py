@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from migrato.arrays import Floats, Integers
+from migrato.models import newton
 from migrato.models.dynamics import balanced_normals
 from migrato.models.forecast_origin import hermite_grid
 
@@ -93,23 +94,18 @@ def _by_scoring(
     return np.vecdot(cells[:, 0], moves), np.matvec(scores, moves), information
 
 
+def _is_near(found: newton.Iterate) -> bool:
+    share = 1 if found.taken < _STEPS_FOR_ALL else 0.99
+    return bool(np.quantile(found.decrement * found.damping, share) < _NEAR_ENOUGH)
+
+
 def _mode(integrand: Integrand, u: Floats) -> tuple[Floats, Floats]:
-    """Newton's method, shortening any step that goes downhill. Returns u and the curvature."""
-    value, gradient, precision = integrand.expand(u)
-    reach = np.ones(len(u))
-    for taken in range(_MOST_STEPS):
-        step = np.linalg.solve(precision, gradient[..., None])[..., 0]
-        gain = np.vecdot(step, gradient)
-        if np.quantile(gain * reach, 1 if taken < _STEPS_FOR_ALL else 0.99) < _NEAR_ENOUGH:
-            return u + step * (gain < 1)[:, None], precision
-        longest = np.maximum(np.abs(step).max(axis=-1) / _LONGEST_STEP, 1)
-        tried = u + step * (reach / longest)[:, None]
-        found = integrand.expand(tried)
-        better = found[0] >= value
-        for kept, new in zip((u, value, gradient, precision), (tried, *found), strict=True):
-            kept[better] = new[better]
-        reach = np.where(better, np.minimum(2 * reach, 1), reach / 4)
-    return u, precision
+    """The mode, with a last unchecked step wherever that is short, and the curvature."""
+    found = newton.maximise(
+        integrand.expand, u, converged=_is_near, most_steps=_MOST_STEPS, longest=_LONGEST_STEP
+    )
+    short = (found.decrement < 1) & _is_near(found)
+    return found.point + found.step * short[:, None], found.expansion[2]
 
 
 def log_integral(
@@ -129,9 +125,7 @@ def log_integral(
     if not integrand.slopes.any():
         return integrand.log_density(np.zeros((draws, 1, size))).repeat(2, axis=1)
     with np.errstate(invalid="ignore", over="ignore"):
-        mode, precision = _mode(
-            integrand, np.zeros((draws, size)) if start is None else start.copy()
-        )
+        mode, precision = _mode(integrand, np.zeros((draws, size)) if start is None else start)
     root, fresh = np.linalg.cholesky(precision), np.ones(_NODES if size == 1 else points)
     if size == 1:
         grid, weights = hermite_grid(1, _NODES)

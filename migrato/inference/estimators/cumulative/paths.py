@@ -15,8 +15,9 @@ from migrato.inference.estimators.cumulative.reduced_form import (
     ReducedForm,
     Terms,
 )
+from migrato.models import newton
 
-_MOST_STEPS = 60
+_MOST_STEPS = 120
 _CHUNK_CELLS = 2**15
 _FLAT = 1e-8
 """The precision that stands for no law at all."""
@@ -99,9 +100,10 @@ class Paths:
         solved = linalg.cho_solve_banded((root, True), vector.ravel(), check_finite=False)
         return solved.reshape(vector.shape)
 
-    def _at(self, path: Floats) -> tuple[Floats, Terms]:
-        terms = self.table.terms(self.form.cuts, self.predictor(path))
-        return terms.value.sum(axis=(1, 2)) - 0.5 * np.vecdot(path, self._pull(path)), terms
+    def _expand(self, path: Floats) -> newton.Expansion:
+        terms, pull = self.table.terms(self.form.cuts, self.predictor(path)), self._pull(path)
+        value = terms.value.sum(axis=(1, 2)) - 0.5 * np.vecdot(path, pull)
+        return value, self.collect(terms.slope) - pull, terms.curvature, *vars(terms).values()
 
     def nearest(self, predictor: Floats, curvature: Floats) -> Floats:
         """The mode if each row saw `predictor` with precision `curvature`: a start for `mode`."""
@@ -115,23 +117,22 @@ class Paths:
         That last step is still taken, though the other results date from before it. The density is
         log-concave for every link, so the mode is unique.
         """
+        root: Floats = np.empty(0)
+
+        def solve(gradient: Floats, curvature: Floats) -> Floats:
+            nonlocal root
+            root = self._root(curvature)
+            return self._solve(root, gradient)
+
+        def converged(found: newton.Iterate) -> bool:
+            return not np.abs(found.step.ravel() * root[0]).max() > tolerance
+
         path = np.zeros((len(self.form), self.size)) if start is None else start
-        value, terms = self._at(path)
-        for _ in range(_MOST_STEPS):
-            root, gradient = (
-                self._root(terms.curvature),
-                self.collect(terms.slope) - self._pull(path),
-            )
-            step = self._solve(root, gradient)
-            if not np.abs(step.ravel() * root[0]).max() > tolerance:
-                break
-            for _ in range(_MOST_STEPS):
-                reached, terms = self._at(path + step)
-                if not (worse := ~(reached >= value - 1e-6 - 1e-12 * np.abs(value))).any():
-                    break
-                step[worse] /= 2
-            path, value, step = path + step, reached, 0 * step
-        return Mode(path + step, value, terms, root)
+        found = newton.maximise(
+            self._expand, path, converged=converged, solve=solve, most_steps=_MOST_STEPS, slack=1e-6
+        )
+        value, _, _, *terms = found.expansion
+        return Mode(found.point + converged(found) * found.step, value, Terms(*terms), root)
 
 
 def draw_paths(

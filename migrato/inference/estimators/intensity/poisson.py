@@ -7,6 +7,7 @@ from scipy import optimize, special
 
 from migrato.arrays import Floats
 from migrato.inference.sampling_law import WIDEST
+from migrato.models import newton
 
 NO_RISK = "no time at risk"
 NEVER_SEEN = "never observed"
@@ -14,7 +15,6 @@ SEPARATED = "separation"
 TOO_FEW_PERIODS = "too few periods at risk"
 
 _MOST_STEPS = 200
-_SETTLED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,6 @@ def is_separated(events: Floats, columns: Floats) -> bool:
     return bool(found.fun < -1e-7)
 
 
-def _profile(slopes: Floats, events: Floats, years: Floats, design: Floats) -> tuple[float, float]:
-    """The best log baseline for these slopes (eq. 22), and the log-likelihood there."""
-    level = np.log(events.sum()) - special.logsumexp(design @ slopes, b=years)
-    return level, events @ (level + design @ slopes) - events.sum()
-
-
 def log_linear_intensity(events: Floats, years: Floats, design: Floats) -> PoissonFit:
     """Solve eq. 21 by Newton's method. `design` is [period, regressor], in standard deviations."""
     size = design.shape[1]
@@ -66,22 +60,27 @@ def log_linear_intensity(events: Floats, years: Floats, design: Floats) -> Poiss
     if flag := constant_intensity(events, years).flag:
         return PoissonFit(np.r_[-np.inf, np.zeros(size)], np.zeros((size + 1, size + 1)), 0.0, flag)
     events, design, years = events[years > 0], design[years > 0], years[years > 0]
-    columns, slopes = np.c_[np.ones(len(design)), design], np.zeros(size)
-    level, value = _profile(slopes, events, years, design)
-    for _ in range(_MOST_STEPS):
-        expected = years * np.exp(level + design @ slopes)
-        covariance = np.linalg.pinv((columns.T * expected) @ columns, 1e-14, hermitian=True)
-        score = (events - expected) @ columns
-        step = (covariance @ score)[1:]
-        if settled := score @ covariance @ score < _SETTLED:
-            break
-        slack = 1e-13 * (abs(value) + events.sum())
-        while (tried := _profile(slopes + step, events, years, design))[1] < value - slack:
-            step /= 2
-        slopes, (level, value) = slopes + step, tried
+    columns = np.c_[np.ones(len(design)), design]
 
+    def profile(slopes: Floats) -> newton.Expansion:
+        """At the best log baseline for these slopes (eq. 22), with the inverse curvature."""
+        level = np.log(events.sum()) - special.logsumexp(slopes @ design.T, b=years, axis=-1)
+        logs = level[:, None] + slopes @ design.T
+        expected = years * np.exp(logs)
+        inverse = np.linalg.pinv(columns.T * expected[:, None] @ columns, 1e-14, hermitian=True)
+        return logs @ events - events.sum(), (events - expected) @ design, inverse, level
+
+    found = newton.maximise(
+        profile,
+        np.zeros((1, size)),
+        solve=lambda score, inverse: np.matvec(inverse[:, 1:, 1:], score),
+        most_steps=_MOST_STEPS,
+        slack=1e-13 * float(events.sum()),
+    )
+    value, _, covariance, level = (part[0] for part in found.expansion)
+    settled = found.taken < _MOST_STEPS
     if np.linalg.matrix_rank(columns) <= size:
         flag = TOO_FEW_PERIODS
     elif is_separated(events, columns) or not settled or np.diag(covariance).max() > WIDEST**2:
         flag = SEPARATED
-    return PoissonFit(np.r_[level, slopes], covariance, float(value), flag)
+    return PoissonFit(np.r_[level, found.point[0]], covariance, float(value), flag)

@@ -31,6 +31,7 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.models.dynamics import diagonal_matrix
 from migrato.models.families.probit.process import factor_dynamics
 from migrato.models.families.probit.specification import Probit
+from migrato.models.newton import limited
 
 _MOST_PASSES = 100
 _LENGTHS = 0.5 ** np.arange(8)
@@ -109,7 +110,10 @@ class Linearised:
 
 
 def _settle(space: ParameterSpace, point: Floats) -> Maximum:
-    """Alternate between linearising and one Newton step. `value` is Laplace's log-likelihood."""
+    """Alternate between linearising and one Newton step. `value` is Laplace's log-likelihood.
+
+    The end is a fixed point and no function's maximum, so `newton.maximise` cannot judge the steps.
+    """
     table, path, information = space.table, None, np.eye(len(point))
     distance, damping, last = np.inf, 1.0, np.zeros_like(point)
     for _ in range(_MOST_PASSES):
@@ -129,8 +133,7 @@ def _settle(space: ParameterSpace, point: Floats) -> Maximum:
         ):
             break
         axes = whitening(information, 1.0)
-        step = axes @ (gradients[0] @ axes)
-        step /= max(2 * np.abs(step).max(), 1)
+        step = limited(axes @ (gradients[0] @ axes), 0.5)
         values = linear.filter(space.reduced_form(point + _LENGTHS[:, None] * step))[0]
         # Far in a tail the linear model overshoots, and its steps then swing to and fro.
         damping = (
