@@ -239,7 +239,7 @@ def risk_extras(arguments: argparse.Namespace, fit: "Fit | None") -> dict[str, A
         check_writable(arguments.output, [arguments.portfolio or "", *(arguments.scenario or [])])
     extras = _report_inputs(arguments)
     if extras and fit is not None:
-        projection = Projection(fit, arguments.as_of, extras.get("scenarios"))
+        projection = Projection(fit, arguments.as_of, extras.get("scenarios"), needs=[])
         cautions = projection.cautions
         if "portfolio" in extras:
             with _advising_report_flags(of_portfolio=True):

@@ -21,9 +21,10 @@ from migrato.diagnostics.predictive_density import importance_points, log_predic
 from migrato.diagnostics.timing import length_of
 from migrato.errors import InputError, listing
 from migrato.files import PathLike
-from migrato.inference.derived import Sample, covariate_note
+from migrato.inference.derived import Sample, covariate_note, if_given
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import Arrays, run_resumable
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.models import Model, preset
 from migrato.models.covariates import lags
@@ -91,8 +92,8 @@ def _pd_tests(table: pd.DataFrame) -> dict[str, Floats]:
 def _forecast(recipe: Recipe, counts: Counts, horizon: int, known_covariates: bool) -> Arrays:
     """Fit to all but the last `horizon` periods of `counts`, and score the last."""
     fit = recipe.fit(counts.select(last=counts.periods[-1 - horizon]))
-    fit.require("dynamics")
-    sample, moves, ratings = Sample(fit), counts.moves[-1], np.arange(len(counts.ratings))
+    sample = Sample(fit, needs=[Need.DYNAMICS, Need.CORRELATIONS, *if_given(fit, Need.CYCLE)])
+    moves, ratings = counts.moves[-1], np.arange(len(counts.ratings))
     rng = sample.rng()
     scores, chances = [], []
     for process in sample.chunks(max(2 * importance_points(sample.first), _PATHS)):

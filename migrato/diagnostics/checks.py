@@ -12,11 +12,12 @@ from migrato.data import Counts
 from migrato.diagnostics.replication import (
     Cycle,
     Replicates,
-    has_fitted_cycle,
     recorded_events,
     replicate,
 )
-from migrato.errors import InputError, listing
+from migrato.errors import listing
+from migrato.inference.derived import structure
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 
 FAILS_BELOW = 0.005
@@ -137,10 +138,8 @@ def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = No
     dynamics are right. For prior checks, pass `diagnostics.prior(model, counts)`.
     """
     shares = np.array(tails(interval))
-    if not fit.is_estimated:
-        raise InputError("assumed parameters have no data to be checked against")
-    cycles: list[Cycle] = ["fitted"] if has_fitted_cycle(fit) and fit.method != "prior" else []
-    if "dynamics" not in fit.unidentified or not cycles:
+    cycles: list[Cycle] = ["fitted"] if structure(fit).has_path and not fit.is_prior else []
+    if fit.gives(Need.DYNAMICS) or not cycles:
         cycles.append("new")
     rates: list[pd.DataFrame] = []
     rows, failures = [], []
@@ -161,7 +160,7 @@ def predictive_checks(fit: Fit, *, interval: float = 0.9, draws: int | None = No
     )
     by_rating = pd.concat(rates, ignore_index=True)
     table.attrs = by_rating.attrs = {"notes": [], "cautions": list(fit.cautions)}
-    subject = f"The prior of {fit.name}" if fit.method == "prior" else fit.name
+    subject = f"The prior of {fit.name}" if fit.is_prior else fit.name
     if not failures:
         return Checks(
             table, by_rating, f"{subject} passes all {len(table)} predictive checks.", fit.data

@@ -13,7 +13,8 @@ from migrato.diagnostics.events import Events, Moves, event_pair
 from migrato.diagnostics.moments import Moments
 from migrato.diagnostics.timing import horizon_note, period_as_of
 from migrato.errors import InputError, listing
-from migrato.inference.derived import Sample, covariate_note, first_process
+from migrato.inference.derived import Sample, covariate_note, structure
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
 from migrato.models.forecast_origin import Covariates, ForecastOrigin, square
@@ -59,7 +60,7 @@ def correlations(
         return pairs.measure(events, Moments.correlation, f"{kind} correlation")
     if moves:
         raise InputError("moves can be named only for the kind migration")
-    if first_process(fit).noise_sd is not None and pairs.horizon == 1 and not pairs.vary:
+    if structure(fit).has_thresholds and pairs.horizon == 1 and not pairs.vary:
         return pairs.asset()
     note = "These are the correlations of the Gaussian model with the same joint defaults."
     defaults = event_pair("default", fit.data)
@@ -112,23 +113,20 @@ class _Pairs:
         draws: int | None,
         seed: int | None,
     ) -> None:
-        fit.require("correlations")
         if seed is not None:
             check_count("the seed", seed, 0)
         self.fit, self.sectors, self.seed = fit, sectors, seed
         self.horizon = whole_periods(horizon, fit.data.period_years)
         self.period = period_as_of(as_of, fit.data)
-        if self.period is not None:
-            fit.require("cycle")
-        if self.horizon > 1 or self.period is not None:
-            fit.require("dynamics")
+        needs = [Need.CORRELATIONS, *[Need.CYCLE] * (self.period is not None)]
+        needs += [Need.DYNAMICS] * (self.horizon > 1 or self.period is not None)
         self.covariates = _held(fit, covariates, self.period is not None)
         self.vary = self.covariates == "vary"
-        first = first_process(fit)
+        first = Sample(fit, 1, needs=needs).first
         self.closed = self._origin(first).closed_moments(self.horizon) is not None
         self.exact = self.closed or moments.has_quadrature(self._origin(first), self.horizon)
         most = _SAMPLED_DRAWS if draws is None and not self.exact else draws
-        self.sample = Sample(fit, most, seed)
+        self.sample = Sample(fit, most, seed, needs=needs)
         self.weights = _sector_pairs(fit, first, sectors)
 
     def _origin(self, process: Process) -> ForecastOrigin:

@@ -11,7 +11,8 @@ from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
-from migrato.inference.derived import Sample, annotate, first_process
+from migrato.inference.derived import Sample, annotate, if_given, structure
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.models import cycle
@@ -58,7 +59,7 @@ def has_observed_part(fit: Fit) -> bool:
 def is_all_observed(fit: Fit) -> bool:
     """Whether the covariates are all that moves the default rate."""
     observed = has_observed_part(fit) and fit.data.default is not None
-    return observed and not first_process(fit).dynamics.size
+    return observed and not structure(fit).state_size
 
 
 def _observed_cycle(fit: Fit, wanted: tuple[str, ...]) -> dict[str, xr.DataArray]:
@@ -68,10 +69,8 @@ def _observed_cycle(fit: Fit, wanted: tuple[str, ...]) -> dict[str, xr.DataArray
             f"this fit of {fit.name} has no latent credit cycle; its covariates make the part "
             "'whole'"
         )
-    sample, counts = (
-        Sample(fit, fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]),
-        fit.data,
-    )
+    every = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+    sample, counts = Sample(fit, every, needs=[Need.CYCLE]), fit.data
     weights = sample.map(lambda process, _: cycle.cycle_weights(process, counts), 8)
     whole = weights @ Scaling.of(counts).centre(covariate_values(counts))[0].T
     notes = [
@@ -89,7 +88,7 @@ def _observed_cycle(fit: Fit, wanted: tuple[str, ...]) -> dict[str, xr.DataArray
 def _parts(fit: Fit, wanted: tuple[str, ...]) -> dict[str, xr.DataArray]:
     if is_all_observed(fit):
         return _observed_cycle(fit, wanted)
-    fit.require("cycle")
+    fit.require(Need.CYCLE)
     if "factor" not in fit.posterior:
         raise InputError(f"this fit of {fit.name} has no latent credit cycle; p3 has one")
     factor = fit.posterior["factor"]
@@ -111,11 +110,12 @@ def _parts(fit: Fit, wanted: tuple[str, ...]) -> dict[str, xr.DataArray]:
     return {part: annotate(found[part], fit, notes[part], flags) for part in wanted}
 
 
-def factor_places(sample: Sample) -> dict[tuple[str, ...], int]:
+def factor_places(fit: Fit) -> dict[tuple[str, ...], int]:
     """Where each reported factor, by its labels other than the period, lies in the state."""
+    sample = Sample(fit, 1, needs=if_given(fit, Need.CYCLE))
     path, places = sample.first.path, dict[tuple[str, ...], int]()
     if "factor" in sample.draws and path is not None:
-        factor = sample.fit.posterior["factor"].sel({d: at[0] for d, at in sample.coords.items()})
+        factor = fit.posterior["factor"].sel({d: at[0] for d, at in sample.coords.items()})
         dims = [dim for dim in factor.dims if dim != "period"]
         for pick in product(*(factor[dim].to_numpy() for dim in dims)):
             own = factor.sel(dict(zip(dims, pick, strict=True))).to_numpy()
@@ -126,8 +126,8 @@ def factor_places(sample: Sample) -> dict[tuple[str, ...], int]:
 
 
 def _observed_part(fit: Fit, factor: xr.DataArray) -> xr.DataArray:
-    sample = Sample(fit, factor.sizes["chain"] * factor.sizes["draw"])
-    places = list(factor_places(sample).values())
+    sample = Sample(fit, factor.sizes["chain"] * factor.sizes["draw"], needs=[Need.CYCLE])
+    places = list(factor_places(fit).values())
     ordered = factor.transpose("chain", "draw", "period", ...)
     if len(places) != np.prod(ordered.shape[3:]):
         raise InputError(f"{fit.name}'s factors are not in its state, so only the rest is known")

@@ -8,9 +8,10 @@ import pandas as pd
 from migrato.arguments import check_interval
 from migrato.arrays import Floats
 from migrato.data import Counts
-from migrato.diagnostics.replication import USUAL_REPLICATES, has_fitted_cycle, rated_rows
+from migrato.diagnostics.replication import USUAL_REPLICATES, rated_rows
 from migrato.errors import InputError
 from migrato.inference.derived import Sample, sector_weights
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.models.process import Process, covariate_values
@@ -35,7 +36,7 @@ def _pooled_rows(
 
 def _sector_shares(sample: Sample) -> Floats:
     """[period, sector, from]: each period's own mix, or the usual one where a rating is empty."""
-    cohorts, usual = sample.fit.data.cohorts, sector_weights(sample.fit, sample.first)
+    cohorts, usual = sample.fit.data.cohorts, sector_weights(sample.fit)
     total = cohorts.sum(axis=1, keepdims=True)
     return np.where(total > 0, (cohorts if len(usual) > 1 else total) / np.maximum(total, 1), usual)
 
@@ -50,12 +51,10 @@ def fitted_probabilities(
     withdrawn, and mix sectors as each period's `obligors` do.
     """
     check_interval(interval)
-    if not fit.is_estimated:
-        raise InputError("assumed parameters have no data to be set against")
-    fit.require("cycle")
-    if not has_fitted_cycle(fit):
+    counts, most = fit.data, USUAL_REPLICATES if draws is None else draws
+    sample = Sample(fit, most, needs=[Need.DATA, Need.CYCLE])
+    if sample.first.path is None:
         raise InputError(f"this fit of {fit.name} holds no path of the cycle")
-    counts, sample = fit.data, Sample(fit, USUAL_REPLICATES if draws is None else draws)
     cells = _or_worse if cumulative else np.asarray
     moves, obligors = cells(counts.moves.sum(axis=1, dtype=float)), counts.cohorts.sum(axis=1)
     obligors = np.broadcast_to(obligors[..., None], moves.shape)

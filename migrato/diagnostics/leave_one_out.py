@@ -13,9 +13,10 @@ from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics import predictive_density as density
 from migrato.errors import InputError, listing
-from migrato.inference.derived import Sample, first_process
+from migrato.inference.derived import Sample, if_given, structure
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import run_many
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 
 if TYPE_CHECKING:
@@ -31,22 +32,20 @@ _LARGEST_ERROR = 0.5
 
 def why_no_loo(fit: Fit) -> str | None:
     """The reason why a fit cannot be cross-validated, if there is one."""
-    if "comparison" in fit.unidentified:
-        return fit.unidentified["comparison"]
-    probe = first_process(fit)
-    if not probe.dynamics.size or probe.marginal_log_likelihood(fit.data.moves[0]) is not None:
+    if reason := fit.why_not(Need.COMPARISON):
+        return reason
+    shape = structure(fit)
+    if shape.has_path or not shape.state_size or shape.has_marginal_likelihood:
         return None
-    missing = f"this fit of {fit.name} holds no latent path" if probe.path is None else None
-    return fit.unidentified.get("cycle", missing)
+    return fit.why_not(Need.CYCLE) or f"this fit of {fit.name} holds no latent path"
 
 
 def _sample(fit: Fit, draws: int | None) -> Sample:
     if reason := why_no_loo(fit):
         raise InputError(reason)
-    probe = first_process(fit)
-    if draws is None and probe.loadings.shape[3] > 2:
+    if draws is None and structure(fit).drivers > 2:
         draws = _DRAWS_WITH_MANY_DRIVERS
-    sample = Sample(fit, draws)
+    sample = Sample(fit, draws, needs=[Need.COMPARISON, *if_given(fit, Need.CYCLE)])
     if sample.size < _FEWEST_DRAWS:
         raise InputError(f"cross-validation needs {_FEWEST_DRAWS} draws, and has {sample.size}")
     return sample

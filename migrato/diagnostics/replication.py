@@ -8,7 +8,8 @@ import numpy as np
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.diagnostics.events import Events
-from migrato.inference.derived import Sample, first_process
+from migrato.inference.derived import Sample
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.matrices import mobility
 from migrato.models.forecast_origin import square
@@ -30,10 +31,6 @@ class Replicates:
     """[1 + draw, period with data], under new cycles and where ratings move."""
     pearson: Floats
     """[draw, 2]: Pearson's statistic per cell at the draw's rates, for data and replicate."""
-
-
-def has_fitted_cycle(fit: Fit) -> bool:
-    return first_process(fit).path is not None and "cycle" not in fit.unidentified
 
 
 def recorded_events(counts: Counts) -> dict[str, Events]:
@@ -70,9 +67,9 @@ def replicate(fit: Fit, cycle: Cycle, draws: int | None = None) -> Replicates:
 
     Each has the data's cohorts, and is summed over sectors.
     """
-    if cycle == "new":
-        fit.require("dynamics")
-    counts, sample = fit.data, Sample(fit, USUAL_REPLICATES if draws is None else draws)
+    needs = [Need.DYNAMICS, Need.CORRELATIONS] if cycle == "new" else [Need.CYCLE]
+    counts = fit.data
+    sample = Sample(fit, USUAL_REPLICATES if draws is None else draws, needs=[Need.DATA, *needs])
     rng, observed, events = sample.rng(), counts.moves.sum(axis=1), recorded_events(counts)
     numbers: dict[str, list[Integers]] = {kind: [] for kind in events}
     indices, statistics = [], []

@@ -1,7 +1,8 @@
 """Turning a fit's draws into labelled draws of something else, a bounded chunk at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from copy import copy
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from migrato.arguments import check_count
 from migrato.arrays import Draws, Floats
 from migrato.errors import InputError, listing
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
 from migrato.models.forecast_origin import Covariates
@@ -18,7 +20,23 @@ from migrato.models.process import Process
 USUAL_DRAWS = 1000
 
 _CHUNK_FLOATS, _MOST_FLOATS = 2**21, 2**25
-_FIRST: WeakKeyDictionary[Fit, Process] = WeakKeyDictionary()
+
+
+class Structure(NamedTuple):
+    """The shape of a fit's process. It holds no estimate, so any result may ask for it."""
+
+    sectors: int
+    """One where the model pools them."""
+    drivers: int
+    state_size: int
+    has_path: bool
+    """Whether the fit gives each period's state."""
+    has_thresholds: bool
+    """Whether an obligor's own shock has an sd, as asset correlations need."""
+    has_marginal_likelihood: bool
+
+
+_STRUCTURES: WeakKeyDictionary[Fit, Structure] = WeakKeyDictionary()
 
 
 class Sample:
@@ -26,9 +44,16 @@ class Sample:
 
     They are the first of each stretch, unless a `seed` other than the fit's own picks others. So a
     result's spread over seeds includes the error of using only some draws.
+
+    This is the one way from a fit to its `Process`. A fit that cannot meet the result's `needs` is
+    refused, and the processes have no fitted path unless the cycle is among them.
     """
 
-    def __init__(self, fit: Fit, most: int | None = None, seed: int | None = None) -> None:
+    def __init__(
+        self, fit: Fit, most: int | None = None, seed: int | None = None, *, needs: Sequence[Need]
+    ) -> None:
+        for need in needs:
+            fit.require(need)
         most = USUAL_DRAWS if most is None else most
         check_count("draws", most, 1)
         posterior = reported(fit.posterior)
@@ -39,7 +64,7 @@ class Sample:
         if seed not in (None, fit.settings.get("seed", 0)):
             picked = np.random.default_rng([seed or 0, length]).integers(edges[:-1], edges[1:])
         posterior = posterior.isel(draw=picked)
-        self.fit = fit
+        self.fit, self.needs = fit, needs
         self.size = chains * kept
         self.coords = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
         self.draws: Draws = {
@@ -51,7 +76,15 @@ class Sample:
 
     def process(self, part: slice = slice(None)) -> Process:
         draws = {name: values[part] for name, values in self.draws.items()}
-        return self.fit.model.process(draws, self.fit.data)
+        process = self.fit.model.process(draws, self.fit.data)
+        if Need.CYCLE not in self.needs:
+            # Unlike `replace`, this does not run the constructor of a user's subclass again.
+            object.__setattr__(process := copy(process), "path", None)
+        return process
+
+    def fewer(self, most: int) -> "Sample":
+        """At most `most` of the fit's draws and no more than these, for the same needs."""
+        return Sample(self.fit, min(self.size, most), needs=self.needs)
 
     def points(self, fewest: int, total: int = 2**16) -> int:
         """An even number of Monte Carlo points a draw: more where the draws are few."""
@@ -113,11 +146,24 @@ class Sample:
         return annotate(result, self.fit, notes, flags)
 
 
-def first_process(fit: Fit) -> Process:
-    """The process of one draw, which shows the model's sizes and whether it has a path."""
-    if fit not in _FIRST:
-        _FIRST[fit] = Sample(fit, 1).first
-    return _FIRST[fit]
+def structure(fit: Fit) -> Structure:
+    if fit not in _STRUCTURES:
+        first = Sample(fit, 1, needs=if_given(fit, Need.CYCLE)).first
+        _, sectors, _, drivers, size = first.loadings.shape
+        _STRUCTURES[fit] = Structure(
+            sectors,
+            drivers,
+            size,
+            has_path=first.path is not None,
+            has_thresholds=first.noise_sd is not None,
+            has_marginal_likelihood=first.marginal_log_likelihood(fit.data.moves[0]) is not None,
+        )
+    return _STRUCTURES[fit]
+
+
+def if_given(fit: Fit, need: Need) -> list[Need]:
+    """For the `needs` of a result that uses something where it can, and can do without."""
+    return [need] * fit.gives(need)
 
 
 def annotate(
@@ -133,9 +179,9 @@ def annotate(
     return result.assign_attrs(notes=list(notes), cautions=list(fit.cautions))
 
 
-def sector_weights(fit: Fit, process: Process, sector: str | None = None) -> Floats:
+def sector_weights(fit: Fit, sector: str | None = None) -> Floats:
     """[sector, from]: one sector, or each rating's mix of sectors over the whole sample."""
-    counts, sectors = fit.data, process.loadings.shape[1]
+    counts, sectors = fit.data, structure(fit).sectors
     if sector is not None and sector not in counts.sectors:
         raise InputError(
             f"{counts.source} has no sector {sector}; it has {listing(counts.sectors) or 'none'}"

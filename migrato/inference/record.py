@@ -10,8 +10,12 @@ from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.files import PathLike
 from migrato.inference import storage
+from migrato.inference.needs import Need
 from migrato.inference.verdict import Verdict
 from migrato.models.contract import Model
+
+ASSUMED, PRIOR = "assumed", "prior"
+"""The methods of fits whose draws have not seen the counts."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +33,7 @@ class Fit:
     versions: Mapping[str, str] = field(default_factory=dict)
     """Of the libraries that made the draws."""
     unidentified: Mapping[str, str] = field(default_factory=dict)
-    """What the method cannot give, and why: `correlations`, `dynamics`, `cycle` or `comparison`."""
+    """Each `Need` that the method cannot meet, and why."""
 
     @property
     def name(self) -> str:
@@ -38,7 +42,12 @@ class Fit:
     @property
     def is_estimated(self) -> bool:
         """False where the parameters were assumed, so that the counts are only a layout."""
-        return self.method != "assumed"
+        return self.method != ASSUMED
+
+    @property
+    def is_prior(self) -> bool:
+        """Whether the draws come from the prior alone."""
+        return self.method == PRIOR
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -51,10 +60,19 @@ class Fit:
         about_data = [*self.data.cautions, *self.model.cautions(self.data)]
         return (*unconverged, *self.verdict.remarks, *about_data)
 
-    def require(self, quantity: str) -> None:
-        """Refuse to go on if the method does not identify `quantity`."""
-        if quantity in self.unidentified:
-            raise InputError(self.unidentified[quantity])
+    def why_not(self, quantity: Need) -> str | None:
+        """The reason why this fit cannot give `quantity`, if there is one."""
+        if quantity == Need.DATA and not self.is_estimated:
+            return "assumed parameters have no data to be checked against"
+        return self.unidentified.get(quantity)
+
+    def gives(self, quantity: Need) -> bool:
+        return self.why_not(quantity) is None
+
+    def require(self, quantity: Need) -> None:
+        """Refuse to go on if this fit cannot give `quantity`."""
+        if (reason := self.why_not(quantity)) is not None:
+            raise InputError(reason)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file. An existing file is replaced only by a complete one."""

@@ -9,7 +9,7 @@ import xarray as xr
 from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
-from migrato.inference.record import Fit
+from migrato.inference.record import ASSUMED, Fit
 from migrato.inference.verdict import Verdict
 from migrato.models.presets import Truth, truth
 
@@ -81,6 +81,6 @@ def assume(source: str | Truth) -> Fit:
         model=known.model,
         data=known.layout,
         idata=xr.DataTree.from_dict({"posterior": posterior}),
-        method="assumed",
+        method=ASSUMED,
         verdict=Verdict(remarks=(remark,)),
     )

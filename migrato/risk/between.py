@@ -14,6 +14,7 @@ from migrato.data.lengths import LONGEST_YEARS
 from migrato.data.periods import parse_all
 from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
 from migrato.models.forecast_origin import ForecastOrigin, square
@@ -42,9 +43,9 @@ def matrix_between(
     gives eq. 4. Where periods are numbered, times are numbers, and period n runs from n − 1 to n.
     """
     check_seed(seed)
-    counts, sample = fit.data, Sample(fit, draws)
-    calm = sample.first.drivers(np.zeros((1, 1, sample.first.dynamics.size)))
-    if sample.first.rows_over(counts.period_years, calm, covariate_values(counts)[0]) is None:
+    counts, probe = fit.data, Sample(fit, 1, needs=[]).first
+    calm = probe.drivers(np.zeros((1, 1, probe.dynamics.size)))
+    if probe.rows_over(counts.period_years, calm, covariate_values(counts)[0]) is None:
         raise InputError(
             f"{fit.name} moves in whole periods, so it has no matrix between any two dates; fit "
             "intensity or intensity-latent, or use 'migrato matrix --at PERIOD'"
@@ -57,6 +58,8 @@ def matrix_between(
     first, stop = math.floor(since), max(math.ceil(until), math.floor(since) + 1)
     shares = np.diff(np.clip(np.arange(first, stop + 1), since, until)).tolist()
     known = len(counts.periods) if cycle == "fitted" else 0
+    steps_on = stop > known if known else stop > first + 1
+    sample = Sample(fit, draws, needs=[Need.CYCLE] * bool(known) + [Need.DYNAMICS] * steps_on)
     if cycle == "fitted" and sample.first.path is None:
         raise InputError("this fit holds no path of the cycle; integrate over it instead")
     varies = sample.first.dynamics.size or covariate_note(fit, "vary")

@@ -10,7 +10,8 @@ from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError, listing
-from migrato.inference.derived import annotate, default_flags
+from migrato.inference.derived import annotate, default_flags, if_given
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.risk import horizons
@@ -93,7 +94,6 @@ def _curves(
     coords, flags = {"rating": fit.data.ratings, "horizon": ends}, _flags(fit, expected)
     found = [projection.label(expected, f"{kind} PD", coords, incidence.notes, flags)]
     if realised:
-        fit.require("correlations")
         rates = _over_windows(_mixture(incidence.realised[:, :, :, 0], projection.weights), kind)
         like = found[0]
         axes = {dim: like[dim] for dim in like.dims if dim != "draw"}
@@ -151,7 +151,16 @@ def default_curve(
     used, with `paths` of the cycle for each. `exits=False` leaves out a model's other exits.
     """
     windows = _windows(fit, horizon, kind, step, window)
-    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
+    projection = Projection(
+        fit,
+        as_of,
+        scenarios,
+        needs=[Need.CORRELATIONS] * bool(realised),
+        exits=exits,
+        draws=draws,
+        paths=paths,
+        seed=seed,
+    )
     return _curves(projection, windows, kind, sector, realised)[-1]
 
 
@@ -173,8 +182,17 @@ def forecast(
 ) -> pd.DataFrame:
     """`default_curve` as a table, with the interval of the PD and the range of the default rate."""
     windows = _windows(fit, horizon, kind, step, window)
-    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
-    unknown = fit.unidentified.get("correlations")
+    projection = Projection(
+        fit,
+        as_of,
+        scenarios,
+        needs=if_given(fit, Need.CORRELATIONS),
+        exits=exits,
+        draws=draws,
+        paths=paths,
+        seed=seed,
+    )
+    unknown = fit.why_not(Need.CORRELATIONS)
     curves = _curves(projection, windows, kind, sector, realised=unknown is None)
     table, *rates = (summarise(curve, interval).drop(columns="sd") for curve in curves)
     for side in ("lower", "upper"):

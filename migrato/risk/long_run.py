@@ -85,7 +85,9 @@ def through_the_cycle(
     length = in_years(years, "the cycle's length")
     if length % 1:
         raise InputError(f"a cycle of one-year PDs lasts whole years, and not {years}")
-    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
+    projection = Projection(
+        fit, as_of, scenarios, needs=[], exits=exits, draws=draws, paths=paths, seed=seed
+    )
     groups, count = projection.mix(sector)[None], int(length)
     ahead = [
         one_year_pds(projection, resolved, count, groups)[:, 0] for resolved in projection.scenarios

@@ -11,6 +11,7 @@ from migrato.data.lengths import Length, in_years
 from migrato.diagnostics.timing import position
 from migrato.errors import InputError
 from migrato.inference.derived import Sample, covariate_note, row_flags, sector_weights
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
 from migrato.models.forecast_origin import Covariates, ForecastOrigin, square
@@ -26,7 +27,6 @@ def forecast_origin(fit: Fit, process: Process, period: str | int | None) -> For
     """Start in a fitted period, or with the cycle at an unknown point."""
     if period is None:
         return ForecastOrigin.through_the_cycle(process, fit.data)
-    fit.require("cycle")
     first, last = (position(fit.data, period, first) for first in (True, False))
     if first != last:
         raise InputError(
@@ -53,14 +53,14 @@ def transition_matrix(
     are mixed as in the data, unless one is named.
     """
     check_seed(seed)
-    counts, sample = fit.data, Sample(fit, draws)
+    counts = fit.data
     length = in_years(horizon, unit=counts.period_years) / counts.period_years
     periods, fraction = horizons.covering(length), horizons.split(length)[1]
     if not isinstance(covariates, str) and not fit.model.uses_covariates:
         raise InputError(f"{fit.name} has no covariates that can be held at a value")
-    if periods > 1:
-        fit.require("dynamics")
-    weights, ratings = sector_weights(fit, sample.first, sector), len(counts.ratings)
+    needs = [Need.DYNAMICS] * (periods > 1) + [Need.CYCLE] * (at is not None)
+    sample = Sample(fit, draws, needs=needs)
+    weights, ratings = sector_weights(fit, sector), len(counts.ratings)
     points = sample.points(_ONE_PERIOD_POINTS if periods == 1 else PATHS)
 
     def mixed(rows: Floats, one_period: bool = False) -> Floats:

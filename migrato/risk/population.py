@@ -9,8 +9,9 @@ import xarray as xr
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError
-from migrato.inference.derived import Sample, row_flags
+from migrato.inference.derived import Sample, if_given, row_flags
 from migrato.inference.estimators.totals.regression import entry_shares
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.matrices import stationary
 from migrato.risk.matrix import transition_matrix
@@ -62,7 +63,8 @@ def renewal(
     entry has a cycle of its own. Where a model has other exits, those are replaced too.
     """
     require_default(fit)
-    counts, sample, ratings = fit.data, Sample(fit, draws), len(fit.data.ratings)
+    counts, ratings = fit.data, len(fit.data.ratings)
+    sample = Sample(fit, draws, needs=if_given(fit, Need.DYNAMICS))
     if counts.defaults_only:
         raise InputError(f"{counts.source} records only defaults, and renewal needs migrations")
     if entry is None:
@@ -79,7 +81,7 @@ def renewal(
 
     notes += found.attrs["notes"]
     long_run = notes.copy()
-    if sample.first.dynamics.transition.any():
+    if not fit.gives(Need.DYNAMICS) or sample.first.dynamics.transition.any():
         long_run.append("The long run is that of the mean matrix, without the cycle's persistence.")
     by_rating, flags = {"rating": counts.ratings}, row_flags(fit, np.ones(ratings), "")
     between = {"from": counts.ratings, "to": counts.ratings}

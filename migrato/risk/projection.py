@@ -18,9 +18,11 @@ from migrato.inference.derived import (
     USUAL_DRAWS,
     Sample,
     covariate_note,
-    first_process,
+    if_given,
     sector_weights,
+    structure,
 )
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import settled_cautions, settled_notes
 from migrato.models.covariates import lags
@@ -73,6 +75,8 @@ class Projection:
     `as_of` is a fitted period, at whose end the forecast starts, or `ttc` for an unknown point in
     the cycle. It defaults to the last period, unless the fit lacks a state that persists.
     Unless `exits`, a model's exits are shared out among the other outcomes in each period.
+
+    `needs` are the result's own. Those of the start, the scenarios and the horizon are added here.
     """
 
     def __init__(
@@ -81,6 +85,7 @@ class Projection:
         as_of: str | int | None = None,
         scenarios: Scenarios = None,
         *,
+        needs: Sequence[Need],
         exits: bool = True,
         draws: int | None = None,
         paths: int | None = None,
@@ -89,7 +94,6 @@ class Projection:
         self.fit, self.counts, self.seed = fit, fit.data, seed
         self.ratings = len(fit.data.ratings)
         check_seed(seed)
-        self._choose_sizes(draws, paths)
         self.period = self._starting_period(as_of)
         self.now = self.counts.periods[-1 if self.period is None else self.period]
         self.has_exits = len(fit.model.outcomes(fit.data)) > len(fit.data.destinations)
@@ -99,24 +103,28 @@ class Projection:
         given = read_scenarios(scenarios)
         if any(not scenario.is_baseline and not scenario.replayed for scenario in given):
             require_default(fit)
+        needs = [*needs, *(need for scenario in given for need in scenario.needs)]
+        if self.period is not None:
+            needs += [Need.DYNAMICS, *if_given(fit, Need.CYCLE)]
+        self._choose_sizes(draws, paths, needs)
         self.scenarios = [resolve(scenario, self.sample, self.period) for scenario in given]
         self._first_weight = given[0].weight
         equal = len(given) == 1 or self._first_weight is None
         weights = np.array([1 if equal else s.weight for s in given], float)
         self.weights = weights / weights.sum()
 
-    def _choose_sizes(self, draws: int | None, paths: int | None) -> None:
-        first = first_process(self.fit)
-        cells = first.loadings.shape[1] * self.ratings * (self.ratings + 1)
+    def _choose_sizes(self, draws: int | None, paths: int | None, needs: Sequence[Need]) -> None:
+        shape = structure(self.fit)
+        cells = shape.sectors * self.ratings * (self.ratings + 1)
         share = np.clip(_CELLS_A_YEAR * self.counts.period_years / cells, 0.2, 1)
         usual = int(USUAL_DRAWS * share)
-        self.sample = Sample(self.fit, usual if draws is None else draws, self.seed)
+        self.sample = Sample(self.fit, usual if draws is None else draws, self.seed, needs=needs)
         if paths is not None:
             check_count("paths", paths, 2)
             if paths > (most := self.sample.most_points):
                 raise InputError(f"{paths:,} paths are over the limit of {most:,} for this fit")
             self.paths = paths + paths % 2
-        elif first.dynamics.size or covariate_note(self.fit, "vary"):
+        elif shape.state_size or covariate_note(self.fit, "vary"):
             self.paths = self.sample.points(PATHS, PATHS * usual)
         else:
             self.paths = 2
@@ -124,29 +132,26 @@ class Projection:
     def _starting_period(self, as_of: str | int | None) -> int | None:
         if str(as_of).lower() in (THROUGH_THE_CYCLE, "through-the-cycle"):
             return None
-        if as_of is None:
-            process, unidentified = self.sample.first, self.fit.unidentified
-            unknown = process.path is None or "cycle" in unidentified
-            if "dynamics" in unidentified or (unknown and process.dynamics.transition.any()):
-                return None
-            return len(self.counts.periods) - 1
-        self.fit.require("cycle")
-        self.fit.require("dynamics")
-        return position(self.counts, as_of)
+        fit = self.fit
+        if as_of is not None:
+            fit.require(Need.CYCLE)
+            fit.require(Need.DYNAMICS)
+            return position(self.counts, as_of)
+        if not fit.gives(Need.DYNAMICS) or (not structure(fit).has_path and _persists(fit)):
+            return None
+        return len(self.counts.periods) - 1
 
     def pilot(self, draws: int) -> Self:
         """The same forecast on some of the same draws, with other random numbers."""
         used = self.fit.posterior.sel(draw=self.sample.coords["draw"])
-        other = copy(self)
-        other.sample = Sample(
-            replace(self.fit, idata=xr.DataTree.from_dict({"posterior": used})), draws
-        )
+        other, idata = copy(self), xr.DataTree.from_dict({"posterior": used})
+        other.sample = Sample(replace(self.fit, idata=idata), draws, needs=self.sample.needs)
         other.seed = int(self.sample.rng(self.seed).integers(2**32))
         return other
 
     def mix(self, sector: str | None = None) -> Floats:
         """[sector, from]: one sector, or each rating's mix of sectors in the data."""
-        return sector_weights(self.fit, self.sample.first, sector)
+        return sector_weights(self.fit, sector)
 
     def batches(self) -> Iterator[tuple[Process, np.random.Generator]]:
         """Chunks of draws, each with random numbers that neither scenario nor horizon changes."""
@@ -164,7 +169,7 @@ class Projection:
     ) -> Iterator[Floats]:
         """Each period's matrix on each path: [draw, path, sector, state, state]."""
         if max(periods, resolved.periods) > 1:
-            self.fit.require("dynamics")
+            self.fit.require(Need.DYNAMICS)
         origin = ForecastOrigin.as_of(process, self.counts, self.period)
         for states, covariates in islice(resolved.futures(origin, rng, paths), periods):
             rows = process.probabilities(process.drivers(states), covariates)
@@ -191,6 +196,8 @@ class Projection:
         def mixed(rows: Floats) -> Floats:
             return (groups.transpose(2, 0, 1) @ rows.swapaxes(-3, -2)).swapaxes(-3, -2)
 
+        if kept:
+            self.fit.require(Need.CORRELATIONS)
         draws = slice(0, 0)
         for process, rng in self.batches():
             draws = slice(draws.stop, draws.stop + process.draws)
@@ -203,9 +210,8 @@ class Projection:
     @property
     def labels(self) -> list[str]:
         """The scenarios' names, and then that of their average if there are several."""
-        return [resolved.name for resolved in self.scenarios] + [WEIGHTED] * (
-            len(self.scenarios) > 1
-        )
+        names = [resolved.name for resolved in self.scenarios]
+        return names + [WEIGHTED] * (len(names) > 1)
 
     def with_average(self, results: Sequence[Floats]) -> Floats:
         """Stack each scenario's result in the order of `labels`."""
@@ -270,6 +276,10 @@ class Projection:
             values.swapaxes(0, 1), name, scenarios | dict(coords), notes, flags
         )
         return result.assign_attrs(cautions=list(self.cautions))
+
+
+def _persists(fit: Fit) -> bool:
+    return bool(Sample(fit, 1, needs=[Need.DYNAMICS]).first.dynamics.transition.any())
 
 
 def _without_exits(rows: Floats, defaults_only: bool) -> Floats:

@@ -9,6 +9,7 @@ from scipy.optimize import elementwise
 
 from migrato.arrays import Floats
 from migrato.errors import InputError, listing
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.models.process import Process
 from migrato.risk import horizons
@@ -92,10 +93,11 @@ def reverse_stress(
     `probability` is the long-run chance of a year in which the cycle averages that or worse.
     """
     require_default(fit)
-    fit.require("correlations")
     if not 0 < default_rate < 1:
         raise InputError(f"a default rate lies between 0 and 1, such as 0.05, not {default_rate:g}")
-    projection = Projection(fit, as_of, exits=exits, draws=draws, paths=paths, seed=seed)
+    projection = Projection(
+        fit, as_of, needs=[Need.CORRELATIONS], exits=exits, draws=draws, paths=paths, seed=seed
+    )
     shares, whose = _shares(projection, rating, portfolio)
     chunks = []
     for process, rng in projection.batches():

@@ -58,7 +58,9 @@ def spot_matrices(
     stride = length if step is None else in_years(step, "the step")
     years = horizons.grid(in_years(horizon), stride)
     periods, (whole, fraction) = horizons.covering(years / length), horizons.split(years / length)
-    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
+    projection = Projection(
+        fit, as_of, scenarios, needs=[], exits=exits, draws=draws, paths=paths, seed=seed
+    )
     reached, single = _whole_periods(projection, periods, sector)
     found, worst = reached[:, :, whole], 0.0
     for period in np.unique(whole[fraction > 0]):
@@ -99,7 +101,9 @@ def forward_generators(
     """
     length = fit.data.period_years
     periods = horizons.covering(in_years(horizon) / length)
-    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
+    projection = Projection(
+        fit, as_of, scenarios, needs=[], exits=exits, draws=draws, paths=paths, seed=seed
+    )
     reached, single = _whole_periods(projection, periods, sector)
     rates, errors = np.empty(single.shape), np.empty(single.shape[:3])
     for period in range(periods):

@@ -8,7 +8,8 @@ from scipy import special, stats
 
 import migrato as mg
 from migrato.diagnostics import correlations, joint_probabilities
-from migrato.inference.derived import first_process
+from migrato.inference.derived import Sample
+from migrato.inference.needs import Need
 
 FITS = Path(__file__).parents[1] / "fixtures" / "fits"
 
@@ -216,7 +217,7 @@ def test_rare_default_correlations_of_a_model_with_many_drivers_match_the_closed
     fit = mg.assume("directional")
     copies = fit.posterior.isel(draw=[0] * 100).assign_coords(draw=np.arange(100))
     fit = replace(fit, idata=xr.DataTree.from_dict({"posterior": copies}))
-    process = first_process(fit)
+    process = Sample(fit, 1, needs=[Need.CORRELATIONS]).first
     at = process.scale.kinds.index("default")
     loadings = process.loadings[0, 0, :, at]
     variance = np.vecdot(loadings @ process.dynamics.stationary.covariance[0], loadings)

@@ -57,5 +57,5 @@ def test_a_gap_is_flagged_and_blocks_change_nothing(monkeypatch):
 
 
 def test_assumed_parameters_are_refused():
-    with pytest.raises(mg.InputError, match="no data to be set against"):
+    with pytest.raises(mg.InputError, match="no data to be checked against"):
         fitted_probabilities(mg.assume("p3"))

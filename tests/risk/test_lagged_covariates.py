@@ -38,7 +38,7 @@ def forecast(fit, scenario=None, **options):
 
 def paths(fit, scenario=None, as_of=None):
     """The first three periods' states and covariates, each [period, path, series]."""
-    projection = Projection(fit, as_of, scenario)
+    projection = Projection(fit, as_of, scenario, needs=[])
     origin = ForecastOrigin.as_of(projection.sample.first, fit.data, projection.period)
     futures = projection.scenarios[0].futures(origin, np.random.default_rng(1), 4000)
     return [np.array(part)[:, 0] for part in zip(*islice(futures, 3), strict=True)]
@@ -175,7 +175,7 @@ def test_paths_that_favour_defaults_leave_known_values_alone(on_series):
     other = (GDP.shift(2) + 2 * np.sin(np.arange(15))).rename("other").dropna()
     parameters = {"thresholds": base.posterior["thresholds"][0, 0], "coefficient": [0.1, 0.2]}
     fit = mg.assume(Truth(base.model, parameters, base.data.with_covariates(other)))
-    origin = ForecastOrigin.as_of(Projection(fit).sample.first, fit.data, 11)
+    origin = ForecastOrigin.as_of(Projection(fit, needs=[]).sample.first, fit.data, 11)
     _, reached = islice(origin.walk(np.random.default_rng(1), 100_000), 2)
     joint = mg.diagnostics.joint_probabilities(fit, as_of=2024, horizon=2)
     plain = (reached[0, :, 0, 1, -1] ** 2).mean()

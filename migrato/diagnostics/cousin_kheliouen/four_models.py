@@ -19,6 +19,7 @@ from migrato.files import PathLike
 from migrato.inference.derived import Sample
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import run_many
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.matrices import mobility
 from migrato.models import preset
@@ -132,7 +133,6 @@ def compare_fits(
     for fit in fits.values():
         if fit.data.periods != counts.periods or not np.array_equal(fit.data.moves, counts.moves):
             raise InputError("the fits are of different counts, so their scores cannot be compared")
-        fit.require("cycle")
     start, empirical = _first_forecast(counts, start), _empirical_rows(counts)
     implied = {kind: _implied(fit, empirical, interval) for kind, fit in fits.items()}
     tests = {
@@ -198,7 +198,7 @@ def _implied(fit: Fit, empirical: Floats, interval: float) -> tuple[pd.DataFrame
         flat = {name: values.ravel() for name, values in columns.items()}
         return pd.DataFrame(flat, labels).reset_index().assign(converged=fit.verdict.converged)
 
-    values = Sample(fit, _DRAWS).map(compute, len(counts.periods))
+    values = Sample(fit, _DRAWS, needs=[Need.CYCLE]).map(compute, len(counts.periods))
     periods = {"period": counts.periods}
     seen = np.where(missing.all(axis=(1, 2)), np.nan, index(empirical))
     return (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from migrato.inference.derived import first_process
+from migrato.inference.derived import structure
 from migrato.report import style
 from migrato.report.blocks import Block, Plot, Study, TableBlock
 from migrato.risk.capital.basel import Basel
@@ -41,7 +41,7 @@ def plot_basel_curve(table: pd.DataFrame, name: str) -> Figure:
 
 def blocks(study: Study) -> Iterator[Block]:
     fit = study.fit
-    if fit.data.default is None or not first_process(fit).dynamics.size:
+    if fit.data.default is None or not structure(fit).state_size:
         return
     table = basel_comparison(fit, interval=study.interval, draws=_DRAWS)
     caption = (

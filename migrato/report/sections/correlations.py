@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from migrato.diagnostics import correlations
 from migrato.errors import InputError
-from migrato.inference.derived import first_process
+from migrato.inference.derived import structure
+from migrato.inference.needs import Need
 from migrato.inference.summary import summarise
 from migrato.report.blocks import Block, HeatMap, Study
 
@@ -20,16 +21,16 @@ _CAPTIONS = {
 
 
 def blocks(study: Study) -> Iterator[Block]:
-    study.fit.require("correlations")
-    process = first_process(study.fit)
-    if not process.dynamics.size:
+    study.fit.require(Need.CORRELATIONS)
+    shape = structure(study.fit)
+    if not shape.state_size:
         yield f"{study.fit.name} has no latent factor, so it takes obligors to move independently."
         return
     yield "Between two obligors with the given ratings, over one period and through the cycle."
     requests = [(kind, "within") for kind in _CAPTIONS]
-    if process.loadings.shape[1] > 1:
+    if shape.sectors > 1:
         requests[2:2] = [("asset", "across"), ("default", "across")]
-    rows = process.loadings.shape[1] * len(study.data.ratings)
+    rows = shape.sectors * len(study.data.ratings)
     draws = _DRAWS_OF_MANY_ROWS if rows > _MANY_ROWS else _DRAWS
     for kind, sectors in requests:
         try:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from migrato import risk
+from migrato.inference.derived import structure
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.report.blocks import Block, Plot, Study, TableBlock
@@ -26,9 +28,9 @@ def _worst_period(fit: Fit) -> str:
 
 
 def _forward_curves(study: Study) -> dict[str, pd.DataFrame]:
-    fit, start = study.fit, Projection(study.fit, study.extras.get("as_of"))
+    fit, start = study.fit, Projection(study.fit, study.extras.get("as_of"), needs=[])
     starts = {THROUGH_THE_CYCLE: "Through the cycle"}
-    if start.period is not None and start.sample.first.path is not None:
+    if start.period is not None and structure(fit).has_path:
         starts = {period: f"End of {period}" for period in (start.now, _worst_period(fit))} | starts
     options: dict[str, Any] = {"kind": "forward", "step": "6M", "window": 1}
     if len(starts) == 1:
@@ -45,9 +47,7 @@ def _forward_curves(study: Study) -> dict[str, pd.DataFrame]:
 def blocks(study: Study) -> Iterator[Block]:
     fit = study.fit
     options: dict[str, Any] = {"as_of": study.extras.get("as_of"), "interval": study.interval}
-    table = risk.forecast(
-        fit, fit.data.period_years if "dynamics" in fit.unidentified else 10, **options
-    )
+    table = risk.forecast(fit, 10 if fit.gives(Need.DYNAMICS) else fit.data.period_years, **options)
     caption = (
         "Cumulative PD with its interval, and the wider range of the default rate that the future "
         "cycle may bring to a large portfolio. Each panel has its own scale."

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from migrato.diagnostics.replication import has_fitted_cycle
-from migrato.inference.derived import first_process
+from migrato.inference.derived import structure
 from migrato.inference.summary import summarise
 from migrato.report.blocks import Block, HeatMap, Study
 from migrato.risk import transition_matrix
@@ -15,7 +14,7 @@ def blocks(study: Study) -> Iterator[Block]:
     fit, counts = study.fit, study.data
     months = f"{12 * counts.period_years:g} months"
     starts: dict[str | None, str] = {None: f"Through the cycle, over {months}."}
-    has_cycle = has_fitted_cycle(fit) and first_process(fit).dynamics.size
+    has_cycle = structure(fit).has_path and structure(fit).state_size
     if has_cycle or (fit.model.uses_covariates and counts.covariate_names):
         starts[counts.periods[-1]] = f"Point in time, in {counts.periods[-1]}."
     for period, caption in starts.items():

@@ -14,6 +14,7 @@ from migrato.arrays import Floats
 from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError
 from migrato.files import PathLike
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
 from migrato.risk import horizons
@@ -135,7 +136,7 @@ def _run(
 
 def _long_run_pds(fit: Fit, book: Book, draws: int, seed: int | None) -> Floats:
     """[group, rating]: the mean one-year PD through the cycle."""
-    average = Projection(fit, THROUGH_THE_CYCLE, exits=False, draws=draws, seed=seed)
+    average = Projection(fit, THROUGH_THE_CYCLE, needs=[], exits=False, draws=draws, seed=seed)
     return one_year_pds(average, average.scenarios[0], 1, book.groups).mean(axis=0)
 
 
@@ -203,20 +204,21 @@ def loss_distribution(
         raise InputError("spreads are used only when loans are marked to market: --mode market")
     if len(given := read_scenarios(scenarios)) > 1:
         raise InputError("a loss distribution is given one scenario at a time")
-    fit.require("correlations")
     periods, basel = _periods(fit, horizon), basel or Basel()
     years = periods * fit.data.period_years
     # A few draws can hold much of a tail, above all under stress, so none is left out unasked.
     every = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
     most = min(every, simulations // 2) if draws is None else draws
-    projection = Projection(fit, as_of, given, exits=False, draws=most, seed=seed)
+    projection = Projection(
+        fit, as_of, given, needs=[Need.CORRELATIONS], exits=False, draws=most, seed=seed
+    )
     book = without_placeholders(place(portfolio, projection))
     if book.defaulted.all():
         raise InputError(f"{book.loans.source}: every loan is in default already")
     losses, valued = default_losses(book), "Only defaults lose: LGD × exposure."
     doubts: list[str] = []
     if mode == "market":
-        usual = Projection(fit, as_of, exits=False, draws=draws, seed=seed)
+        usual = Projection(fit, as_of, needs=[], exits=False, draws=draws, seed=seed)
         losses, valued = market_losses(usual, book, years, spreads, doubts)
     obligors = loss_simulation.gather(book, losses)
     rules = basel_capital(book, _long_run_pds(fit, book, draws or every, seed), basel)
@@ -225,7 +227,9 @@ def loss_distribution(
     measures = _measures(found, levels)
     fixed, spread = measures, 0.0
     if projection.sample.size > 1:
-        certain = Projection(_at_the_mean(fit), as_of, given, exits=False, seed=seed)
+        certain = Projection(
+            _at_the_mean(fit), as_of, given, needs=[Need.CORRELATIONS], exits=False, seed=seed
+        )
         fixed = _measures(_run(certain, obligors, periods, simulations, max(levels)), levels)
         spread = np.hypot(measures["mcse"], fixed["mcse"])
     measures = measures.assign(

@@ -170,7 +170,9 @@ def expected_credit_loss(
     quantiles = np.array(tails(interval))
     staging, months = staging or Staging(), _months(step)
     staging.check(fit.data.ratings)
-    projection = Projection(fit, as_of, scenarios, exits=exits, draws=draws, paths=paths, seed=seed)
+    projection = Projection(
+        fit, as_of, scenarios, needs=[], exits=exits, draws=draws, paths=paths, seed=seed
+    )
     if exits and not projection.has_exits:
         raise InputError(f"this fit of {fit.name} has no exits but default to take as repayments")
     book = place(portfolio, projection)

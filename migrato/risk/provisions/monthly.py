@@ -21,6 +21,7 @@ def reference_curves(projection: Projection, book: Book) -> Floats:
     reference = Projection(
         projection.fit,
         THROUGH_THE_CYCLE,
+        needs=[],
         exits=projection.exits,
         draws=projection.sample.size,
         paths=projection.paths,

@@ -15,6 +15,7 @@ from migrato.diagnostics.cycle import factor_places
 from migrato.diagnostics.timing import position
 from migrato.errors import InputError, listing
 from migrato.inference.derived import Sample
+from migrato.inference.needs import Need
 from migrato.inference.settled import settled_values
 from migrato.models.covariates import Scaling, known_ahead
 from migrato.models.forecast_origin import ForecastOrigin
@@ -46,7 +47,7 @@ def _settled_signs(sample: Sample, start: int | None) -> list[str]:
     counts, settled = sample.fit.data, settled_values(sample.fit, start)
     if start is None or counts.default is None or not any(settled.values()):
         return []
-    process = Sample(sample.fit, min(sample.size, _REVIEWED_DRAWS)).process()
+    process = sample.fewer(_REVIEWED_DRAWS).process()
     if not cycle.exists(process, counts):
         return []
     scaling, latent = Scaling.of(counts), process.dynamics.size
@@ -68,7 +69,7 @@ def against_the_settled(resolved: ResolvedScenario, sample: Sample, start: int |
         return []
     if not sample.fit.model.uses_covariates or np.isnan(known_ahead(counts, start)).all():
         return []
-    few = Sample(sample.fit, min(sample.size, _REVIEWED_DRAWS))
+    few = sample.fewer(_REVIEWED_DRAWS)
     origin = ForecastOrigin.as_of(few.process(), counts, start)
     known = ~np.isnan(origin.settled)
     labels = np.array(periods.following(counts.periods[start], len(known)))
@@ -108,7 +109,6 @@ def _as_stated(scenario: Scenario, sample: Sample, start: int | None) -> Resolve
     if scenario.is_baseline:
         return ResolvedScenario(name)
     if scenario.replayed:
-        fit.require("cycle")
         if sample.first.path is None:
             raise InputError("this fit holds no path of the cycle, so there is nothing to replay")
         first = position(fit.data, scenario.replayed[0], first=True)
@@ -120,7 +120,6 @@ def _as_stated(scenario: Scenario, sample: Sample, start: int | None) -> Resolve
         )
         return ResolvedScenario(name, replayed=range(first, last + 1)).described(said, now)
     if scenario.return_period:
-        fit.require("correlations")
         length = fit.data.period_years
         steps = horizons.periods_in_a_year(length)
         chance = length * steps / scenario.return_period
@@ -161,7 +160,7 @@ def _places(sample: Sample) -> dict[str, int]:
     """What a scenario can fix: the cycle, the fit's factors, and the covariates that it uses."""
     process = sample.process(slice(0, 20))
     places = {"cycle": CYCLE} | ({"cycle_shift": SHIFT} if process.dynamics.size else {})
-    places |= {"_".join(["factor", *pick]): at for pick, at in factor_places(sample).items()}
+    places |= {"_".join(["factor", *pick]): at for pick, at in factor_places(sample.fit).items()}
     for at, name in enumerate(sample.fit.data.covariate_names):
         if cycle.responds_to(process, sample.fit.data, at):
             places[name] = process.dynamics.size + at
@@ -180,7 +179,7 @@ def _from_series(
     for name, given in matched.items():
         history = histories.get(name)
         if history is None:
-            fit.require("correlations")
+            fit.require(Need.CORRELATIONS)
             series, doubts = given, _check_latent(given, places[name])
         else:
             series, doubts = in_fitted_units(given, history, scenario.ahead)
@@ -205,7 +204,7 @@ def _from_series(
     cautions += _shared({name: own.cautions for name, own in remarks.items()})
 
     resolved = ResolvedScenario(scenario.name, values)
-    few = Sample(fit, min(sample.size, _REVIEWED_DRAWS))
+    few = sample.fewer(_REVIEWED_DRAWS)
     origin = ForecastOrigin.as_of(few.process(), fit.data, start)
     if (matched.keys() - {"cycle"}) and cycle.exists(origin.process, fit.data):
         expected_cycle, undone = _review(resolved, origin, places, matched, now)

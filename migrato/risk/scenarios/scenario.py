@@ -16,6 +16,7 @@ from migrato.data.options import Source
 from migrato.data.readers.table import name_key
 from migrato.data.series import Series
 from migrato.errors import InputError, listing
+from migrato.inference.needs import Need
 from migrato.risk.scenarios.files import read_paths
 
 WEIGHTED = "weighted"
@@ -109,6 +110,13 @@ class Scenario:
         """Live through fitted periods again: their factors, shocks and covariates."""
         name = f"replay {first}" + f" to {last}" * (last is not None)
         return cls(name, weight=weight, replayed=(str(first), str(first if last is None else last)))
+
+    @property
+    def needs(self) -> list[Need]:
+        """What a fit must give for it, as far as that is known before its series are matched."""
+        if self.replayed:
+            return [Need.CYCLE]
+        return [Need.CORRELATIONS] if self.return_period else []
 
     @property
     def is_baseline(self) -> bool:

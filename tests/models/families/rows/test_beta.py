@@ -9,6 +9,7 @@ from scipy import stats
 import migrato as mg
 from migrato.diagnostics import correlations, joint_probabilities
 from migrato.inference.derived import Sample
+from migrato.inference.needs import Need
 from migrato.models import Truth, portfolio
 from migrato.models.families.rows.dirichlet_process import DirichletProcess
 
@@ -107,13 +108,13 @@ def test_a_fit_recovers_the_truth(fitted):
 
 def test_a_periods_matrix_has_its_conjugate_law(fitted):
     found = mg.risk.transition_matrix(fitted, at="2010").to_numpy().reshape(-1, 4, 4)[:, :3]
-    shapes = Sample(fitted).process().shapes + fitted.data.moves[9, 0]
+    shapes = Sample(fitted, needs=[]).process().shapes + fitted.data.moves[9, 0]
     ranks = stats.beta.cdf(found, shapes, shapes.sum(axis=-1, keepdims=True) - shapes)
     assert stats.kstest(ranks.reshape(len(ranks), -1), "uniform").pvalue.min() > 1e-3
 
 
 def test_a_draws_path_does_not_depend_on_its_chunk(fitted):
-    sample = Sample(fitted, 8)
+    sample = Sample(fitted, 8, needs=[Need.CYCLE])
     np.testing.assert_array_equal(sample.process().path[5], sample.process(slice(5, 6)).path[0])
 
 
