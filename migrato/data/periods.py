@@ -105,7 +105,12 @@ def recognise(label: object) -> Period | None:
 def names_a_time(text: str) -> bool:
     """Whether a text is a dated period, or a date that is written out."""
     period = recognise(text)
-    return bool(period.months) if period else is_date(re.sub(TIME_OF_DAY, r"\1", text))
+    return bool(period.months) if period else names_a_day(text)
+
+
+def names_a_day(text: str) -> bool:
+    """Whether a text is a date that is written out, with or without a time of day."""
+    return is_date(re.sub(TIME_OF_DAY, r"\1", text))
 
 
 def _from_span(text: str) -> Period | None:

@@ -17,7 +17,8 @@ from migrato.inference.derived import Sample, covariate_note, structure
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
-from migrato.models.forecast_origin import Covariates, ForecastOrigin, square
+from migrato.matrices.shapes import with_absorbing_rows
+from migrato.models.forecast_origin import Covariates, ForecastOrigin
 from migrato.models.process import Process
 
 type Sectors = str | tuple[str, str]
@@ -189,7 +190,7 @@ class _Pairs:
             seed=self.seed,
         )
         counts = self.fit.data
-        seen = square(counts.moves.sum(axis=(0, 1), dtype=float), counts.defaults_only)
+        seen = with_absorbing_rows(counts.moves.sum(axis=(0, 1), dtype=float), counts.defaults_only)
         first, second = (own.chance(seen) == 0 for own in events)
         unseen = (first[:, None] | second) & (self.fit.is_estimated)
         flags = np.where(unseen, "never observed", "")

@@ -10,7 +10,8 @@ from migrato.arrays import Floats, Integers
 from migrato.diagnostics.events import Events
 from migrato.diagnostics.tetrachoric import normal_correlation
 from migrato.diagnostics.tilting import tilted_paths
-from migrato.models.forecast_origin import ForecastOrigin, hermite_grid, square
+from migrato.matrices.shapes import with_absorbing_rows
+from migrato.models.forecast_origin import ForecastOrigin, hermite_grid
 
 _NODES = 48
 _NEGLIGIBLE = 1e-9
@@ -86,7 +87,7 @@ def by_quadrature(origin: ForecastOrigin, first: Events, second: Events) -> Mome
     mean, own = origin.driver_law()
     drivers = mean[:, None] + np.sqrt(np.maximum(own[:, None, ..., 0], 0)) * nodes[:, None, None]
     rows = origin.process.probabilities(drivers, origin.covariates.mean[:, None])
-    rows = square(rows, origin.counts.defaults_only)
+    rows = with_absorbing_rows(rows, origin.counts.defaults_only)
     basis = np.polynomial.hermite_e.hermevander(nodes[:, 0], _NODES - 1)
     basis *= weights[:, None] / np.sqrt(special.factorial(np.arange(_NODES)))
     a, b = (np.einsum("pn,dpse->ndse", basis, events.chance(rows)) for events in (first, second))
@@ -110,9 +111,9 @@ def by_compounding(
     """
     reached = covariance = None
     for rows, within in steps:
-        matrix, (_, ratings, outcomes) = square(rows, defaults_only), rows.shape
+        matrix, (_, ratings, outcomes) = with_absorbing_rows(rows, defaults_only), rows.shape
         units = np.repeat(np.eye(outcomes)[:, None], ratings, axis=1)
-        lands = square(units, defaults_only)[:, :ratings].swapaxes(0, 1)
+        lands = with_absorbing_rows(units, defaults_only)[:, :ratings].swapaxes(0, 1)
         if reached is None or covariance is None:
             reached = np.broadcast_to(np.eye(*lands.shape[::2]), (len(rows), *lands.shape[::2]))
             covariance = np.zeros((len(rows), ratings, ratings, *matrix.shape[1:]))

@@ -12,7 +12,7 @@ from migrato.inference.derived import Sample
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.matrices import mobility
-from migrato.models.forecast_origin import square
+from migrato.matrices.shapes import with_absorbing_rows
 from migrato.models.process import Process, covariate_values
 
 type Cycle = Literal["fitted", "new"]
@@ -59,7 +59,7 @@ def _mobility(moves: Integers, counts: Counts) -> Floats:
     """Of each period with data. An empty rating counts as staying put."""
     seen, cohorts = counts.cohorts.any(axis=(1, 2)), counts.cohorts.sum(axis=1)
     rows = moves[:, seen] + np.eye(*moves.shape[-2:]) * (cohorts[seen] == 0)[..., None]
-    return mobility(square(rows / rows.sum(axis=-1, keepdims=True)))
+    return mobility(with_absorbing_rows(rows / rows.sum(axis=-1, keepdims=True)))
 
 
 def replicate(fit: Fit, cycle: Cycle, draws: int | None = None) -> Replicates:
@@ -75,7 +75,7 @@ def replicate(fit: Fit, cycle: Cycle, draws: int | None = None) -> Replicates:
     indices, statistics = [], []
 
     def record(moves: Integers) -> None:
-        tables = square(moves.astype(float), counts.defaults_only)
+        tables = with_absorbing_rows(moves.astype(float), counts.defaults_only)
         for kind, own in events.items():
             numbers[kind].append(own.chance(tables).astype(int))
         if cycle == "new" and not counts.defaults_only:

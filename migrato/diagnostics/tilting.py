@@ -13,8 +13,9 @@ from scipy import special
 
 from migrato.arrays import Floats
 from migrato.diagnostics.events import Events
+from migrato.matrices.shapes import with_absorbing_rows
 from migrato.models.dynamics import Dynamics, Gaussian, diagonal_matrix
-from migrato.models.forecast_origin import ForecastOrigin, square
+from migrato.models.forecast_origin import ForecastOrigin
 
 _PROBE, _FURTHEST = 1.5, 7.0
 """In sds: how far from the mean an event's slope is measured, and how far a path may be moved."""
@@ -42,7 +43,7 @@ def _matrices(origin: ForecastOrigin, points: Floats) -> Floats:
     process = origin.process
     states, covariates = np.split(points, [process.dynamics.size], axis=-1)
     rows = process.probabilities(process.drivers(states), covariates)
-    return square(rows, origin.counts.defaults_only)
+    return with_absorbing_rows(rows, origin.counts.defaults_only)
 
 
 def _lines(origin: ForecastOrigin, events: list[Events]) -> tuple[Floats, Floats]:

@@ -2,6 +2,8 @@
 
 from migrato.data import Counts, periods
 
+THROUGH_THE_CYCLE = "ttc"
+
 
 def length_of(count: int, counts: Counts) -> str:
     """So many of the data's periods, in months or years."""
@@ -24,8 +26,12 @@ def position(counts: Counts, label: str | int, first: bool = False) -> int:
     return counts.position(label)
 
 
+def is_through_the_cycle(as_of: object) -> bool:
+    return str(as_of).lower() in (THROUGH_THE_CYCLE, "through-the-cycle")
+
+
 def period_as_of(as_of: str | int | None, counts: Counts) -> int | None:
     """Where a period lies, or None for through the cycle. A year stands for its last part."""
-    if as_of is None or str(as_of).lower() in ("ttc", "through-the-cycle"):
+    if as_of is None or is_through_the_cycle(as_of):
         return None
     return position(counts, as_of)

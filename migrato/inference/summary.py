@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from migrato.arguments import check_interval, tails
+from migrato.arrays import Integers
 from migrato.inference.derived import annotate
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
@@ -84,3 +85,16 @@ def _parameters(fit: Fit, latent: bool) -> list[xr.DataArray]:
         if latent or "period" not in variable.dims
     ]
     return sorted(variables, key=lambda variable: ("period" in variable.dims, variable.ndim))
+
+
+def with_labels_last(table: pd.DataFrame) -> pd.DataFrame:
+    """Move `scenario` and `flag` to the end, so that other columns have one place in any table."""
+    last = [name for name in ("scenario", "flag") if name in table]
+    return table[[*table.columns.drop(last), *last]]
+
+
+def flag_column(fit: Fit, flags: tuple[str, ...], rows: Integers) -> dict[str, pd.Series]:
+    """The `flag` of rows that each have one of `flags`; nothing if there is nothing to say."""
+    if not fit.verdict.converged:
+        flags = tuple("; ".join(filter(None, ["not converged", flag])) for flag in flags)
+    return {"flag": pd.Series(flags).take(rows).reset_index(drop=True)} if any(flags) else {}

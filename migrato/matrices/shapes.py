@@ -35,8 +35,10 @@ def square(rows: ArrayLike) -> Floats:
     return with_absorbing_rows(rows)
 
 
-def with_absorbing_rows(rows: Floats) -> Floats:
-    """As `square`, without its checks."""
+def with_absorbing_rows(rows: Floats, defaults_only: bool = False) -> Floats:
+    """As `square`, without its checks. With `defaults_only`, a survivor keeps its rating."""
+    if defaults_only:
+        rows = np.concatenate([rows[..., :1] * np.eye(rows.shape[-2]), rows[..., 1:]], axis=-1)
     *batch, origins, states = rows.shape
     absorbing = np.broadcast_to(np.eye(states)[origins:], (*batch, states - origins, states))
     return np.concatenate([rows, absorbing], axis=-2)

@@ -41,16 +41,6 @@ def normal_points(
     return balanced_normals(rng, draws, points, size), np.full(points, 1 / points)
 
 
-def square(rows: Floats, defaults_only: bool = False) -> Floats:
-    """Complete rows [..., from, to] to matrices in which default and exit absorb.
-
-    Where only defaults were recorded, a survivor keeps its rating.
-    """
-    if defaults_only:
-        rows = np.concatenate([rows[..., :1] * np.eye(rows.shape[-2]), rows[..., 1:]], axis=-1)
-    return with_absorbing_rows(rows)
-
-
 @dataclass(frozen=True)
 class ForecastOrigin:
     """A process, and what is known about its state and covariates in a first period."""
@@ -239,6 +229,6 @@ class ForecastOrigin:
         reached = None
         for states, covariates in self.futures(rng, paths):
             rows = self.process.probabilities(self.process.drivers(states), covariates)
-            step = square(rows, self.counts.defaults_only)
+            step = with_absorbing_rows(rows, self.counts.defaults_only)
             reached = step[..., : rows.shape[-2], :] if reached is None else reached @ step
             yield reached

@@ -17,7 +17,8 @@ from migrato.inference.derived import Sample, covariate_note, row_flags
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
-from migrato.models.forecast_origin import ForecastOrigin, square
+from migrato.matrices.shapes import with_absorbing_rows
+from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process, covariate_values
 from migrato.risk.projection import check_seed
 
@@ -71,9 +72,8 @@ def matrix_between(
         assert process.path is not None
         for period in range(first, known):
             yield process.path[:, [period]], covariate_values(counts)[period]
-        yield from ForecastOrigin.after(process, counts, max(first - known, 0) + 1).futures(
-            rng, paths
-        )
+        origin = ForecastOrigin.after(process, counts, max(first - known, 0) + 1)
+        yield from origin.futures(rng, paths)
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
         matrix = np.eye(len(counts.states))
@@ -81,7 +81,7 @@ def matrix_between(
             years = share * counts.period_years
             rows = process.rows_over(years, process.drivers(states), covariates)
             assert rows is not None
-            matrix = matrix @ square(rows)
+            matrix = matrix @ with_absorbing_rows(rows)
         return matrix.mean(axis=(1, 2))
 
     notes = []

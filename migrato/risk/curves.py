@@ -13,12 +13,11 @@ from migrato.errors import InputError, listing
 from migrato.inference.derived import annotate, default_flags, if_given
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
-from migrato.inference.summary import summarise
+from migrato.inference.summary import summarise, with_labels_last
 from migrato.risk import horizons
 from migrato.risk.incidence import cumulative_incidence
 from migrato.risk.projection import Projection, require_default
 from migrato.risk.scenarios.scenario import Scenarios
-from migrato.risk.tables import with_labels_last
 
 type Kind = Literal["cumulative", "marginal", "forward"]
 
@@ -151,15 +150,9 @@ def default_curve(
     used, with `paths` of the cycle for each. `exits=False` leaves out a model's other exits.
     """
     windows = _windows(fit, horizon, kind, step, window)
+    needs = [Need.CORRELATIONS] * bool(realised)
     projection = Projection(
-        fit,
-        as_of,
-        scenarios,
-        needs=[Need.CORRELATIONS] * bool(realised),
-        exits=exits,
-        draws=draws,
-        paths=paths,
-        seed=seed,
+        fit, as_of, scenarios, needs=needs, exits=exits, draws=draws, paths=paths, seed=seed
     )
     return _curves(projection, windows, kind, sector, realised)[-1]
 
@@ -182,15 +175,9 @@ def forecast(
 ) -> pd.DataFrame:
     """`default_curve` as a table, with the interval of the PD and the range of the default rate."""
     windows = _windows(fit, horizon, kind, step, window)
+    needs = if_given(fit, Need.CORRELATIONS)
     projection = Projection(
-        fit,
-        as_of,
-        scenarios,
-        needs=if_given(fit, Need.CORRELATIONS),
-        exits=exits,
-        draws=draws,
-        paths=paths,
-        seed=seed,
+        fit, as_of, scenarios, needs=needs, exits=exits, draws=draws, paths=paths, seed=seed
     )
     unknown = fit.why_not(Need.CORRELATIONS)
     curves = _curves(projection, windows, kind, sector, realised=unknown is None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from migrato.arrays import Floats
-from migrato.models.forecast_origin import square
+from migrato.matrices.shapes import with_absorbing_rows
 from migrato.risk import horizons
 from migrato.risk.interpolation import absorbed_shares, forward_generator, repair_note
 from migrato.risk.projection import Projection
@@ -56,7 +56,9 @@ def _by_period(
         realised[spot.draws, :, :, end] = spot.absorbed
         reached[:, end] += spot.reached.sum(axis=0) / draws
         single[:, end] += spot.single.sum(axis=0) / draws
-    return _Periods(expected, realised, square(reached), square(single[:, 1:]))
+    return _Periods(
+        expected, realised, with_absorbing_rows(reached), with_absorbing_rows(single[:, 1:])
+    )
 
 
 def _shares(found: _Periods, times: Floats, ratings: int) -> tuple[Floats, float]:
@@ -87,13 +89,12 @@ def cumulative_incidence(
     """
     times = years / projection.counts.period_years
     periods, (whole, fraction) = horizons.covering(times), horizons.split(times)
-    room = _KEPT_FLOATS / (
-        max(len(years), periods) * projection.ratings * len(projection.scenarios)
-    )
+    scenarios = len(projection.scenarios)
+    room = _KEPT_FLOATS / (max(len(years), periods) * projection.ratings * scenarios)
     kept = realised * min(
         projection.paths, math.ceil(min(_KEPT_PATHS, room) / projection.sample.size)
     )
-    lead = (len(projection.scenarios), projection.sample.size)
+    lead = (scenarios, projection.sample.size)
     shape = (
         len(groups),
         projection.ratings,

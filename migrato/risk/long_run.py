@@ -10,13 +10,12 @@ from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError
 from migrato.inference.derived import default_flags
 from migrato.inference.record import Fit
-from migrato.inference.summary import summarise
-from migrato.models.forecast_origin import square
+from migrato.inference.summary import summarise, with_labels_last
+from migrato.matrices.shapes import with_absorbing_rows
 from migrato.risk import horizons
 from migrato.risk.projection import Projection, require_default
 from migrato.risk.scenarios.resolved import ResolvedScenario
 from migrato.risk.scenarios.scenario import Scenarios
-from migrato.risk.tables import with_labels_last
 
 
 def _yearly(defaulted: Floats, years: float) -> Floats:
@@ -32,10 +31,8 @@ def one_year_pds(
     each, chunks = horizons.periods_in_a_year(length), []
     windows = max(round(years / (each * length)), 1)
     for process, rng in projection.batches():
-        steps, found = (
-            projection.steps(process, resolved, rng, projection.paths, windows * each),
-            [],
-        )
+        steps = projection.steps(process, resolved, rng, projection.paths, windows * each)
+        found = []
         for _ in range(windows):
             reached = projection.end_of(islice(steps, each))
             found.append(reached[..., projection.ratings].mean(axis=1))
@@ -54,7 +51,7 @@ def _historical(projection: Projection, years: int, sector: str | None) -> tuple
     sectors = slice(None) if sector is None else [counts.sectors.index(sector)]
     pooled = moves[span].sum(axis=0)[sectors].sum(axis=0)
     obligors = pooled.sum(axis=-1, keepdims=True)
-    matrix = square(pooled / np.maximum(obligors, 1), counts.defaults_only)
+    matrix = with_absorbing_rows(pooled / np.maximum(obligors, 1), counts.defaults_only)
     matrix += np.diag(1 - matrix.sum(axis=-1))
     each, ratings = horizons.periods_in_a_year(counts.period_years), projection.ratings
     defaulted = np.linalg.matrix_power(matrix, each)[:ratings, ratings]

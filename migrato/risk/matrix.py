@@ -14,7 +14,8 @@ from migrato.inference.derived import Sample, covariate_note, row_flags, sector_
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import with_settled
-from migrato.models.forecast_origin import Covariates, ForecastOrigin, square
+from migrato.matrices.shapes import with_absorbing_rows
+from migrato.models.forecast_origin import Covariates, ForecastOrigin
 from migrato.models.process import Process
 from migrato.risk import horizons
 from migrato.risk.interpolation import between, repair_note
@@ -64,7 +65,8 @@ def transition_matrix(
     points = sample.points(_ONE_PERIOD_POINTS if periods == 1 else PATHS)
 
     def mixed(rows: Floats, one_period: bool = False) -> Floats:
-        return square(np.einsum("dsft,sf->dft", rows, weights), one_period and counts.defaults_only)
+        pooled = np.einsum("dsft,sf->dft", rows, weights)
+        return with_absorbing_rows(pooled, one_period and counts.defaults_only)
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
         """The matrices up to the last period's start, up to its end, and over it alone."""

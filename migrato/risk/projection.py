@@ -12,7 +12,7 @@ import xarray as xr
 
 from migrato.arguments import check_count
 from migrato.arrays import Floats
-from migrato.diagnostics.timing import position
+from migrato.diagnostics.timing import is_through_the_cycle, position
 from migrato.errors import InputError
 from migrato.inference.derived import (
     USUAL_DRAWS,
@@ -25,14 +25,14 @@ from migrato.inference.derived import (
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.settled import settled_cautions, settled_notes
+from migrato.matrices.shapes import with_absorbing_rows
 from migrato.models.covariates import lags
-from migrato.models.forecast_origin import ForecastOrigin, square
+from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process
 from migrato.risk.scenarios.resolution import resolve, shared_cautions
 from migrato.risk.scenarios.resolved import ResolvedScenario
 from migrato.risk.scenarios.scenario import WEIGHTED, Scenarios, read_scenarios
 
-THROUGH_THE_CYCLE = "ttc"
 PATHS = 64
 
 _CELLS_A_YEAR = 225
@@ -130,7 +130,7 @@ class Projection:
             self.paths = 2
 
     def _starting_period(self, as_of: str | int | None) -> int | None:
-        if str(as_of).lower() in (THROUGH_THE_CYCLE, "through-the-cycle"):
+        if is_through_the_cycle(as_of):
             return None
         fit = self.fit
         if as_of is not None:
@@ -175,7 +175,7 @@ class Projection:
             rows = process.probabilities(process.drivers(states), covariates)
             if self.has_exits and not self.exits:
                 rows = _without_exits(rows, self.counts.defaults_only)
-            yield square(rows, self.counts.defaults_only)
+            yield with_absorbing_rows(rows, self.counts.defaults_only)
 
     def walk(self, steps: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
         """Each period's own rows, and where each rating has got to by its end, path by path."""

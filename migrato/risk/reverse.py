@@ -11,13 +11,13 @@ from migrato.arrays import Floats
 from migrato.errors import InputError, listing
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
+from migrato.models import cycle
 from migrato.models.process import Process
 from migrato.risk import horizons
 from migrato.risk.portfolio.book import PortfolioSource, place
 from migrato.risk.projection import Projection, require_default
-from migrato.risk.scenarios import cycle
 from migrato.risk.scenarios.resolution import against_the_settled
-from migrato.risk.scenarios.resolved import CYCLE, ResolvedScenario
+from migrato.risk.scenarios.resolved import CYCLE, ResolvedScenario, yearly_sd
 
 _FURTHEST = 8.0
 
@@ -101,7 +101,7 @@ def reverse_stress(
     shares, whose = _shares(projection, rating, portfolio)
     chunks = []
     for process, rng in projection.batches():
-        sd = cycle.yearly_sd(process, fit.data, cycle.cycle_weights(process, fit.data))
+        sd = yearly_sd(process, fit.data, cycle.cycle_weights(process, fit.data))
         level = _solve(projection, process, int(rng.integers(2**32)), shares, default_rate)
         chunks.append([level, special.ndtr(level / sd)])
     level, chance = np.concatenate(chunks, axis=1)

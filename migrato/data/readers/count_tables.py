@@ -14,7 +14,7 @@ from migrato.data.counts import SURVIVED, Counts, check_size
 from migrato.data.options import ReadOptions
 from migrato.data.readers import axes, columns
 from migrato.data.readers.codes import DROPPED, EMPTY, MAX_CODES, Coding, ScaleError, encode
-from migrato.data.readers.count_rows import (
+from migrato.data.readers.count_roles import (
     with_flagged_defaults,
     without_deviations,
     without_totals,

@@ -1,5 +1,6 @@
 """What the cells of a column show about it, whatever its heading."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import polars as pl
 
 from migrato.data.agencies import is_default, is_withdrawal, rank
 from migrato.data.options import ReadOptions
-from migrato.data.periods import names_a_time, recognise
+from migrato.data.periods import names_a_day, names_a_time, recognise
 from migrato.data.readers import columns
 from migrato.data.readers.reshaping import is_log_of_changes
 from migrato.data.readers.table import Table, name_key
@@ -40,9 +41,14 @@ def mostly(pattern: str) -> Evidence:
     return evidence
 
 
-def holds_times(cells: pl.Series) -> bool:
+def holds_times(cells: pl.Series, is_time: Callable[[str], bool] = names_a_time) -> bool:
     values = some_values(cells).head(20)
-    return sum(map(names_a_time, values)) > 0.75 * len(values)
+    return sum(map(is_time, values)) > 0.75 * len(values)
+
+
+def holds_dates(cells: pl.Series) -> bool:
+    """Days only: among loans, 1825 or 202712 is as likely an amount or a code as a period."""
+    return holds_times(cells, names_a_day)
 
 
 def may_hold_times(cells: pl.Series) -> bool:

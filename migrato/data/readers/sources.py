@@ -61,13 +61,19 @@ def read_table(
             table = _from_text(content, name, search, encoding, separator)
     if not len(table):
         raise InputError(f"{table.source}: has no rows of data")
-    return replace(_without(table, ignore_columns or ()), decimal=decimal)
+    return replace(_without(table, ignore_columns), decimal=decimal)
 
 
-def _without(table: Table, names: str | Iterable[str]) -> Table:
-    """A text is one column's name, or failing that a list with commas."""
-    texts = [names] if isinstance(names, str) else list(names)
-    listed = [part for text in texts for part in ([text] if table.find([text]) else as_list(text))]
+def listed_names(names: str | Iterable[str] | None, known: Iterable[str]) -> list[str]:
+    """Each text is one of the `known` names, or failing that a list with commas."""
+    texts, keys = [names] if isinstance(names, str) else names or (), set(map(name_key, known))
+    return [
+        part for text in texts for part in ([text] if name_key(text) in keys else as_list(text))
+    ]
+
+
+def _without(table: Table, names: str | Iterable[str] | None) -> Table:
+    listed = listed_names(names, table.columns)
     ignored = list(dict.fromkeys(filter(None, map(table.locate, listed))))
     if len(ignored) == len(table.columns):
         raise InputError(f"{table.source}: every column is ignored")

@@ -13,7 +13,7 @@ from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.diagnostics.events import Events
 from migrato.errors import InputError, listing
-from migrato.models.forecast_origin import square
+from migrato.matrices.shapes import with_absorbing_rows
 
 FEWEST_PERIODS = 5
 
@@ -63,7 +63,7 @@ class Rates:
         """Series that never vary are left out. Downgrades include default."""
         kinds = ["default"] if counts.defaults_only else ["downgrade", "upgrade"]
         kinds += ["default"] * (defaults and counts.default is not None and len(kinds) > 1)
-        table = square(counts.moves.sum(axis=1).astype(float), counts.defaults_only)
+        table = with_absorbing_rows(counts.moves.sum(axis=1).astype(float), counts.defaults_only)
         cohorts = counts.cohorts.sum(axis=1).astype(float)
         found: dict[tuple[str, str], tuple[Floats, Floats]] = {}
         flat = []

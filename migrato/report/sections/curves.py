@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from migrato import risk
+from migrato.diagnostics.timing import THROUGH_THE_CYCLE
 from migrato.inference.derived import structure
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
@@ -14,7 +15,7 @@ from migrato.inference.summary import summarise
 from migrato.report.blocks import Block, Plot, Study, TableBlock
 from migrato.report.risk_blocks import PERCENT, assumptions, without_notes
 from migrato.report.risk_plots import plot_forecast
-from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
+from migrato.risk.projection import Projection
 
 TITLE, ORDER = "PD term structure", 80
 

@@ -12,10 +12,12 @@ import xarray as xr
 from migrato.arguments import check_choice, check_count
 from migrato.arrays import Floats
 from migrato.data.lengths import Length, in_years
+from migrato.diagnostics.timing import THROUGH_THE_CYCLE
 from migrato.errors import InputError
 from migrato.files import PathLike
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
+from migrato.inference.summary import flag_column
 from migrato.inference.verdict import reported
 from migrato.risk import horizons
 from migrato.risk.capital import loss_simulation
@@ -27,9 +29,8 @@ from migrato.risk.exports import export
 from migrato.risk.long_run import one_year_pds
 from migrato.risk.portfolio.book import Book, PortfolioSource, place
 from migrato.risk.portfolio.obligors import concentration_doubts, without_placeholders
-from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
+from migrato.risk.projection import Projection
 from migrato.risk.scenarios.scenario import Scenario, Scenarios, read_scenarios
-from migrato.risk.tables import flag_column
 
 _FEWEST_IN_TAIL = 10
 _MOST_SIMULATIONS = 20_000_000

@@ -47,10 +47,5 @@ def few_labels(cells: pl.Series, most: int = 60) -> list[str]:
     return cells.drop_nulls().unique().to_list() if few else []
 
 
-def holds_dates(cells: pl.Series) -> bool:
-    dated = cells.drop_nulls().head(100).str.contains(r"^\w+[-/. ]\w+[-/. ]\d+|^(19|20)\d{6}$")
-    return len(dated) > 0 and bool(dated.all())
-
-
 def say(advice: str) -> Callable[[pl.Series], str]:
     return lambda _: advice

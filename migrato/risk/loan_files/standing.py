@@ -9,11 +9,12 @@ import polars as pl
 
 from migrato.arrays import Integers
 from migrato.data import agencies
+from migrato.data.readers.evidence import holds_dates
 from migrato.data.readers.table import Table, name_key
 from migrato.data.readers.units import has_word
 from migrato.data.readers.unused import Evidence, Suspect, any_yes, is_flag
 from migrato.data.readers.vocabulary import ARREARS, DEFAULT_HEADING, NEGATION, arrears_unit
-from migrato.risk.loan_files.cells import few_labels, holds_dates, numbers_or_none, say
+from migrato.risk.loan_files.cells import few_labels, numbers_or_none, say
 from migrato.risk.loan_files.columns import (
     AT_ORIGINATION,
     EAD,

@@ -9,18 +9,12 @@ import polars as pl
 
 from migrato.arrays import Floats
 from migrato.data import agencies
+from migrato.data.readers.evidence import holds_dates
 from migrato.data.readers.table import Table, name_key
 from migrato.data.readers.units import has_word, time_unit
 from migrato.data.readers.unused import Evidence, Suspect, keep_one, varies
 from migrato.data.readers.vocabulary import ARREARS, ENDED
-from migrato.risk.loan_files.cells import (
-    few_labels,
-    holds_dates,
-    holds_years,
-    numbers_or_none,
-    repeats,
-    say,
-)
+from migrato.risk.loan_files.cells import few_labels, holds_years, numbers_or_none, repeats, say
 from migrato.risk.loan_files.columns import (
     AT_ORIGINATION,
     EAD,

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import polars as pl
 
+from migrato.data.readers.evidence import holds_dates
 from migrato.data.readers.table import MISSING
 from migrato.data.readers.units import has_word
 from migrato.data.readers.unused import Suspect
 from migrato.errors import listing, name_rows
-from migrato.risk.loan_files.cells import emptied, holds_dates, matching, repeats
+from migrato.risk.loan_files.cells import emptied, matching, repeats
 from migrato.risk.loan_files.columns import is_value_column, naming
 from migrato.risk.portfolio.book import Book
 

@@ -13,7 +13,7 @@ from migrato.data.lengths import Length, in_years
 from migrato.errors import InputError, name_rows
 from migrato.files import PathLike
 from migrato.inference.record import Fit
-from migrato.inference.summary import summarise
+from migrato.inference.summary import flag_column, summarise
 from migrato.risk.exports import export
 from migrato.risk.portfolio.book import Book, PortfolioSource, place
 from migrato.risk.projection import Projection
@@ -21,7 +21,6 @@ from migrato.risk.provisions.monthly import monthly_curves, pd_until, reference_
 from migrato.risk.provisions.staging import Staging, deterioration
 from migrato.risk.provisions.sums import MEASURES, add_up
 from migrato.risk.scenarios.scenario import Scenarios
-from migrato.risk.tables import flag_column
 
 _LOAN_DRAWS = 2 * 10**8
 """Intervals by loan use fewer draws, though at least 200, where loans × draws would exceed this."""

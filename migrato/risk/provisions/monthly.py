@@ -3,10 +3,11 @@
 import numpy as np
 
 from migrato.arrays import Floats, Integers
+from migrato.diagnostics.timing import THROUGH_THE_CYCLE
 from migrato.risk import horizons
 from migrato.risk.incidence import cumulative_incidence
 from migrato.risk.portfolio.book import Book
-from migrato.risk.projection import THROUGH_THE_CYCLE, Projection
+from migrato.risk.projection import Projection
 
 
 def monthly_curves(projection: Projection, book: Book) -> tuple[Floats, tuple[str, ...]]:

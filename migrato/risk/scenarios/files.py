@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import pandas as pd
 import polars as pl
 from numpy.typing import NDArray
 
-from migrato.data.options import Source, as_list
+from migrato.data.options import Source
 from migrato.data.readers.series_columns import (
     TIME_NAMES,
     Column,
@@ -21,7 +21,7 @@ from migrato.data.readers.series_columns import (
     series_columns,
     with_named_index,
 )
-from migrato.data.readers.sources import read_table
+from migrato.data.readers.sources import listed_names, read_table
 from migrato.data.readers.split_times import joined_time
 from migrato.data.readers.table import Table, name_key
 from migrato.data.readers.units import has_word
@@ -61,7 +61,9 @@ def read_paths(
     table = table if name is None else _named_throughout(table, name)
     headings = table.value_columns(besides=[time, name, weight])
     there = series_columns(table, time, headings, list(columns.values()), within=name)
-    ignored = _ignored(file_options.get("ignore_columns"))
+    # In a table with one row a value, the series to ignore are no columns.
+    listed = listed_names(file_options.get("ignore_columns"), (column.name for column in there))
+    ignored = set(map(name_key, listed))
     there = [column for column in there if name_key(column.name) not in ignored]
     if all(np.isnan(column.table.numbers(column.heading)).all() for column in there):
         raise InputError(f"{table.source}: a scenario needs a series with values beside {time}")
@@ -180,12 +182,6 @@ def _by_scenario(table: Table, name: str, time: str) -> dict[str, Table]:
                 "scenarios. If they are one, give their rows the same name."
             )
     return {labels[at]: table.filter(codes == at) for at in np.unique(codes)}
-
-
-def _ignored(names: str | Iterable[str] | None) -> set[str]:
-    """In a table with one row a value, the series to ignore are no columns."""
-    texts = [names] if isinstance(names, str) else names or ()
-    return {name_key(name) for text in texts for name in as_list(text)}
 
 
 def _in_rows(column: Column, part: Table) -> Column:

@@ -17,10 +17,10 @@ from migrato.errors import InputError, listing
 from migrato.inference.derived import Sample
 from migrato.inference.needs import Need
 from migrato.inference.settled import settled_values
+from migrato.models import cycle
 from migrato.models.covariates import Scaling, known_ahead
 from migrato.models.forecast_origin import ForecastOrigin
 from migrato.risk import horizons
-from migrato.risk.scenarios import cycle
 from migrato.risk.scenarios.effects import Effects, cycle_beside_its_parts
 from migrato.risk.scenarios.history import History
 from migrato.risk.scenarios.names import match_series

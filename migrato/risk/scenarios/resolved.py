@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from migrato.arrays import Floats
+from migrato.data import Counts
 from migrato.data.periods import following
 from migrato.errors import InputError
+from migrato.models import cycle
 from migrato.models.covariates import Scaling
 from migrato.models.dynamics import Dynamics
 from migrato.models.forecast_origin import ForecastOrigin
-from migrato.models.process import covariate_values
-from migrato.risk.scenarios import cycle
+from migrato.models.process import Process, covariate_values
+from migrato.risk.horizons import periods_in_a_year
 from migrato.risk.scenarios.conditioning import Condition, corrections
 
 CYCLE = -1
@@ -162,9 +164,7 @@ class ResolvedScenario:
         for row, (place, given) in enumerate(places.items()):
             if place == CYCLE:
                 weights[:, row] = cycle.cycle_weights(process, counts)
-                scale = (
-                    cycle.yearly_sd(process, counts, weights[:, row])[:, None] if self.yearly else 1
-                )
+                scale = yearly_sd(process, counts, weights[:, row])[:, None] if self.yearly else 1
             else:
                 scale = 1 / np.sqrt(dynamics.stationary.covariance[:, [place], place])
                 weights[:, row, [place]] = scale
@@ -211,3 +211,14 @@ def _first_missed(conditions: list[Condition], states: list[Floats]) -> int | No
         if abs(condition.missed_by(own)).max(initial=0) > 1e-3:
             return step
     return None
+
+
+def yearly_sd(process: Process, counts: Counts, weights: Floats) -> Floats:
+    """[draw]: the long-run sd of the cycle's average over a year. It is 1 for annual data."""
+    dynamics, periods = cycle.economy(process, counts), periods_in_a_year(counts.period_years)
+    carried = np.matvec(dynamics.stationary.covariance, weights)
+    total = np.full(process.draws, float(periods))
+    for lag in range(1, periods):
+        carried = np.matvec(dynamics.transition, carried)
+        total += 2 * (periods - lag) * np.vecdot(weights, carried)
+    return np.sqrt(total) / periods
