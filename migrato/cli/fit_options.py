@@ -10,7 +10,7 @@ from migrato.errors import InputError
 if TYPE_CHECKING:
     from migrato.models import Model
 
-_SETTINGS = ("method", "seed", "chains", "draws", "tune", "target_accept", "cores")
+_SETTINGS = ("method", "seed", "chains", "draws", "tune", "target_accept", "cores", "backend")
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -38,6 +38,7 @@ def add_sampling_options(parser: argparse.ArgumentParser, seed: str = "0") -> No
     add("--tune", type=int, help="warm-up steps in each chain")
     add("--target-accept", type=float, help="nearer 1 takes smaller, safer steps")
     add("--cores", type=int, help="default: all")
+    add("--backend", choices=("fast", "pymc"), help="default: fast, or pymc if that cannot run")
     add("--quiet", action="store_true", help="show no progress")
 
 

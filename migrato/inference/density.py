@@ -3,43 +3,35 @@
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.initial_point import make_initial_point_expression
 from scipy import optimize
 
 from migrato.arrays import Floats
 from migrato.errors import InputError
-from migrato.inference.backends import evaluate
-from migrato.inference.backends.fast.function import trace
+from migrato.inference.backends import evaluate, programs
 from migrato.models.coordinates.log_density import LogDensity
 
-JITTER = 0.5
-
+_JITTER = 0.5
 _WORST = 1e100
 
 
 def starting_values(graph: pm.Model) -> list[Floats]:
     """Each of `graph.value_vars` at the model's support point, in the order of `graph.free_RVs`."""
-    support = make_initial_point_expression(
-        free_rvs=graph.free_RVs,
-        rvs_to_transforms=graph.rvs_to_transforms,
-        initval_strategies=graph.rvs_to_initial_values,
-        return_transformed=True,
-    )
-    return evaluate(support)
+    return evaluate(LogDensity.of(graph).start)
 
 
 class Density:
     """The log density includes the Jacobians of the graph's transforms."""
 
-    def __init__(self, target: pm.Model | LogDensity) -> None:
+    def __init__(self, target: pm.Model | LogDensity, gradient: bool = True) -> None:
+        """Without `gradient`, `program` gives the value alone, and nothing can be optimised."""
         if not isinstance(target, LogDensity):
             target = LogDensity.of(target)
         outputs, start = [target.value, *target.variables.values()], evaluate(target.start)
-        tape, results = trace(target.coordinates, start, outputs, gradient=True)
-
+        slopes = range(len(outputs), len(outputs) + gradient * len(start))
+        self.program, self._record = programs(
+            target.coordinates, start, outputs, gradient, [0, *slopes], range(1, len(outputs))
+        )
         self._graph, self._names = target.graph, list(target.variables)
-        self._record = tape.program(results[1 : len(outputs)])
-        self.program = tape.program([results[0], *results[len(outputs) :]])
         self.start = np.concatenate([np.ravel(value) for value in start])
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:
@@ -51,9 +43,12 @@ class Density:
             else (-np.inf, np.zeros_like(position))
         )
 
-    def scattered(self, rng: np.random.Generator, count: int) -> Floats:
-        """Starting points [count, size] around the model's own."""
-        return self.start + rng.uniform(-JITTER, JITTER, (count, len(self.start)))
+    def scattered(
+        self, rng: np.random.Generator, count: int, around: Floats | None = None
+    ) -> Floats:
+        """Starting points [count, size] around a point, which is the model's own unless given."""
+        centre = self.start if around is None else around
+        return centre + rng.uniform(-_JITTER, _JITTER, (count, len(centre)))
 
     def optimise(self, starts: Floats, steps: int) -> tuple[Floats, Floats]:
         """Where L-BFGS ends from each start, and the log density there, which may be −inf."""

@@ -5,8 +5,8 @@ import secrets
 import warnings
 from collections.abc import Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any, Self
@@ -16,7 +16,7 @@ import xarray as xr
 
 from migrato.data import Counts
 from migrato.errors import InputError, MigratoWarning, listing
-from migrato.inference import nuts
+from migrato.inference import backends, nuts
 from migrato.inference.method import Method
 from migrato.inference.record import Fit
 from migrato.inference.settings import ON_A_WORKER, Settings
@@ -86,12 +86,16 @@ def fit(
     target_accept: float | None = None,
     cores: int | None = None,
     progress: bool = True,
+    backend: str | None = None,
 ) -> Fit:
     """Fit a preset or a specification to counts, and warn if the result cannot be trusted.
 
     The method is the model's usual one unless named. Without a seed one is drawn, and recorded in
     `Fit.settings`. Settings left open are chosen by the method, and one that the method does not
     take is refused.
+
+    The `backend` is `fast` or `pymc`. With none named, `pymc` stands in where `fast` cannot run,
+    and the fit's cautions say so.
     """
     model = preset(model)
     if not isinstance(counts, Counts):
@@ -103,24 +107,37 @@ def fit(
     settings = Settings(seed, chains, draws, tune, target_accept, cores, progress)
     method = method or model.usual_method
     estimator = _method(method, model, counts)
-    given = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    given: dict[str, Any] = {
+        "chains": chains,
+        "draws": draws,
+        "tune": tune,
+        "target_accept": target_accept,
+    }
     if untaken := _untaken(method, given):
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in untaken)
         raise InputError(f"the method {method} takes no {' or '.join(untaken)}: leave out {flags}")
-    estimate = estimator.run(model, counts, settings)
+    estimate, used, notes = backends.run(partial(estimator.run, model, counts, settings), backend)
+    given["backend"] = backend
     chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
     result = Fit(
         model=model,
         data=counts,
         idata=xr.DataTree.from_dict({"observed_data": _observed(counts), **estimate.groups}),
         method=method,
-        verdict=estimate.verdict,
-        settings={"seed": int(seed), **chosen, **estimate.details, "chosen": list(chosen)},
+        verdict=replace(estimate.verdict, remarks=(*estimate.verdict.remarks, *notes)),
+        settings={
+            "seed": int(seed),
+            "backend": used,
+            **chosen,
+            **estimate.details,
+            "chosen": list(chosen),
+        },
         versions={name: version(name) for name in _LIBRARIES},
         unidentified=estimate.unidentified,
     )
-    if _WARNS.get() and not result.verdict.converged:
-        warnings.warn(result.cautions[0], MigratoWarning, stacklevel=2)
+    if _WARNS.get():
+        for text in (*notes, *result.cautions[: not result.verdict.converged]):
+            warnings.warn(text, MigratoWarning, stacklevel=2)
     return result
 
 

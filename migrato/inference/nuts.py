@@ -3,30 +3,65 @@
 import logging
 import time
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from migrato.arrays import Floats
 from migrato.data import Counts
+from migrato.inference import backends
 from migrato.inference.method import Method
 from migrato.inference.settings import Estimate, Settings
-from migrato.inference.verdict import judge_chains
+from migrato.inference.verdict import Verdict, judge_chains
 from migrato.models.contract import Model
+from migrato.threads import single_threaded_blas
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from migrato.inference.density import Density
 
 _DEFAULTS = {"chains": 4, "draws": 1000, "tune": 400, "target_accept": 0.85}
 _MOST_RUNS = 3
+_SEARCHES = 4
+_NEGLIGIBLE = 25.0
+"""A mode this far below the highest, in log density, holds no mass worth a chain."""
 _LOG = logging.getLogger("migrato")
 
 
 def sample(density: "Density", settings: Settings) -> tuple[Floats, xr.Dataset]:
-    """Unconstrained draws [chain, draw, size], and the sampler's statistics."""
-    from migrato.inference.backends.fast import sampler
+    """Unconstrained draws [chain, draw, size], and the sampler's statistics.
 
-    return sampler.sample(density, settings)
+    Chains start around the ends of a few short searches, but for those that got stuck far down.
+    """
+    rng = np.random.default_rng(settings.seed)
+    # The chains already fill the cores.
+    with single_threaded_blas():
+        ends, values = density.optimise(density.scattered(rng, _SEARCHES), 150)
+        modes = ends[values > values.max() - _NEGLIGIBLE]
+
+        def scatter(seed: Any) -> Floats:
+            own = np.random.default_rng(seed)
+            return density.scattered(own, 1, around=own.choice(modes))[0]
+
+        seeded = replace(settings, seed=int(rng.integers(2**32)))
+        positions, columns = backends.sample(density.program, scatter, seeded)
+    found = xr.Dataset({name: (("chain", "draw"), column) for name, column in columns.items()})
+    return positions, found.assign_coords({dim: np.arange(n) for dim, n in found.sizes.items()})
+
+
+def posterior_of(graph: "pm.Model", settings: Settings) -> tuple[xr.Dataset, Verdict]:
+    """One run on any graph. No setting but `cores` may be left open."""
+    from migrato.inference.density import Density
+
+    def task() -> tuple[xr.Dataset, Verdict]:
+        density = Density(graph)
+        positions, statistics = sample(density, settings)
+        posterior = density.variables(positions)
+        return posterior, judge_chains(posterior, int(statistics["diverging"].sum()))
+
+    return backends.on_any(task)
 
 
 def run(model: Model, counts: Counts, settings: Settings) -> Estimate:

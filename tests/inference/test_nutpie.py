@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import migrato as mg
+from migrato.inference import backends, nuts
 from migrato.inference.backends.fast import sampler
 from migrato.inference.density import Density
 from migrato.inference.settings import Settings
@@ -25,7 +26,8 @@ class Dependent(Extended):
 def draws():
     with pm.Model() as graph:
         pm.Normal("x", 3)
-    return sampler.sample(Density(graph), Settings(1, 1, 20, 20, 0.8, progress=False))[0]
+    settings = Settings(1, 1, 20, 20, 0.8, progress=False)
+    return backends.run(lambda: nuts.sample(Density(graph), settings), "fast").result[0]
 
 
 def test_an_added_field_changes_nothing(monkeypatch):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pymc.logprob.basic import transformed_conditional_logp
@@ -14,7 +15,7 @@ from pymc.logprob.utils import (
     local_remove_check_parameter,
     replace_rvs_by_values,
 )
-from pytensor.graph import FunctionGraph
+from pytensor.graph import FunctionGraph, graph_replace
 from pytensor.graph.rewriting.basic import in2out
 
 from migrato.arrays import Tensor
@@ -124,3 +125,26 @@ class LogDensity:
             total,
             {variable.name: value for variable, value in zip(named, found, strict=True)},
         )
+
+    def to_model(self) -> pm.Model:
+        """The same posterior as a model for plain `pm.sample`, which then moves in the coordinates.
+
+        Each free variable has a flat `NAME_coordinates`, the density is one potential, and the
+        graph's named variables are deterministics with their dims. Nothing is observed in it, so
+        prior and predictive draws need `graph`.
+        """
+        starts = pytensor.function([], self.start, mode="FAST_COMPILE")()
+        with pm.Model(coords=self.graph.coords, model=None) as model:
+            flat = {
+                old: pm.Flat(f"{variable.name}_coordinates", shape=start.shape, initval=start)
+                for variable, old, start in zip(
+                    self.graph.free_RVs, self.coordinates, starts, strict=True
+                )
+            }
+            value, *named = graph_replace(
+                [self.value, *self.variables.values()], flat, strict=False
+            )
+            pm.Potential("log_density", value)
+            for name, variable in zip(self.variables, named, strict=True):
+                pm.Deterministic(name, variable, dims=self.graph.named_vars_to_dims.get(name))
+        return model

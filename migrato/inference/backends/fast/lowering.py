@@ -28,6 +28,7 @@ from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from migrato.arrays import Tensor
+from migrato.inference.backends.common import perform
 from migrato.inference.backends.fast import routines
 from migrato.inference.backends.fast.structure import fingerprint, is_shareable
 from migrato.inference.backends.fast.tape import Slots, Tape
@@ -94,13 +95,6 @@ def _moves(*values: Value) -> bool:
     return any(isinstance(value, Slots) for value in values)
 
 
-def _perform(node: Apply, values: Sequence[Value]) -> list[Any]:
-    storage = [[None] for _ in node.outputs]
-    node.op.prepare_node(node, None, None, "py")
-    node.op.perform(node, list(values), storage)
-    return [cell[0] for cell in storage]
-
-
 def _lower_node(tape: Tape, node: Apply, values: list[Value]) -> list[Value]:
     op = node.op
     if isinstance(op, Elemwise):
@@ -119,9 +113,9 @@ def _lower_node(tape: Tape, node: Apply, values: list[Value]) -> list[Value]:
     if isinstance(op, Kernel):
         return _whole_arrays(tape, node, values)
     if not _moves(*values):
-        return _perform(node, values)
+        return perform(node, values)
     if isinstance(op, Shape | Shape_i):
-        return _perform(node, [values[0].at])
+        return perform(node, [values[0].at])
     if isinstance(op, _UNCHANGED) or (
         isinstance(op, CheckAndRaise) and not _moves(*values[1:]) and all(values[1:])
     ):
@@ -141,7 +135,7 @@ def _lower_node(tape: Tape, node: Apply, values: list[Value]) -> list[Value]:
     ):
         return [_update(tape, op, values)]
     if isinstance(op, _REARRANGING) and not _moves(*values[1:]):
-        return [Slots(np.asarray(at)) for at in _perform(node, [values[0].at, *values[1:]])]
+        return [Slots(np.asarray(at)) for at in perform(node, [values[0].at, *values[1:]])]
     if isinstance(op, basic.Alloc) and not _moves(*values[1:]):
         return [Slots(np.broadcast_to(values[0].at, tuple(map(int, values[1:]))))]
     if isinstance(op, basic.MakeVector):

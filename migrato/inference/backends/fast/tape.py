@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from migrato.arrays import Floats, Integers
+from migrato.inference.backends.common import Program
 from migrato.inference.backends.fast import routines
 
 _RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
@@ -114,7 +115,7 @@ class Tape:
         self.record(routine, [start, result.size, *np.ravel(runs)], reads, start)
         return result
 
-    def program(self, outputs: Sequence[Any]) -> "Program":
+    def program(self, outputs: Sequence[Any]) -> Program:
         """Only the calls that `outputs` need."""
         flat = Slots(np.concatenate([self.place(output).at.ravel() for output in outputs]))
         first, _ = self.run_of(flat, strided=False)
@@ -126,17 +127,16 @@ class Tape:
                 steps.append(step)
                 for positions in step.reads:
                     needed[positions] = True
-        return Program(self, steps[::-1], first, [np.shape(output) for output in outputs])
+        return Calls(self, steps[::-1], first, [np.shape(output) for output in outputs])
 
 
-class Program:
-    """A function from one flat vector to arrays. Threads may call it at the same time."""
+class Calls(Program):
+    """A table of calls, and a block of memory for each thread."""
 
     def __init__(
         self, tape: Tape, steps: list[_Step], first: int, shapes: list[tuple[int, ...]]
     ) -> None:
-        self.inputs, self.shapes = tape.inputs, shapes
-        self._ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
+        super().__init__(tape.inputs, shapes)
         threads = min(os.cpu_count() or 1, _MOST_THREADS)
         self._memories = np.tile(tape.memory[: tape.used], (threads, 1))
         self._locks = np.zeros((threads, 8), np.int64)
@@ -147,24 +147,9 @@ class Program:
         self.address = routines.run_program()
         self._run = _RUN(self.address)
 
-    def flat(self, vectors: Floats) -> Floats:
-        """All outputs side by side, for inputs [..., size]. They are NaN where a routine failed."""
-        vectors = np.ascontiguousarray(vectors, dtype=float)
-        if vectors.shape[-1:] != (self.inputs,):
-            raise ValueError(f"expected vectors of length {self.inputs}, not {vectors.shape}")
-        results = np.empty((int(np.prod(vectors.shape[:-1])), self._ends[-1]))
+    def _fill(self, vectors: Floats, results: Floats) -> None:
         source, target, table = vectors.ctypes.data, results.ctypes.data, self.table.ctypes.data
         for row in range(len(results)):
             given, into = source + 8 * self.inputs * row, target + results.strides[0] * row
             if self._run(self.inputs, given, into + 8, into, table) == 1:
                 results[row] = np.nan
-        return results.reshape(*vectors.shape[:-1], results.shape[-1])
-
-    def __call__(self, vectors: Floats) -> list[Floats]:
-        """Each output in its own shape, after any leading axes of `vectors`."""
-        flat = self.flat(vectors)
-        parts = np.split(flat, self._ends[:-1], axis=-1)
-        return [
-            p.reshape((*flat.shape[:-1], *shape))
-            for p, shape in zip(parts, self.shapes, strict=True)
-        ]

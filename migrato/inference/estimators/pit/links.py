@@ -11,13 +11,12 @@ import xarray as xr
 from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.errors import InputError, listing
-from migrato.inference.density import Density
 from migrato.inference.estimators.pit.correlation import censored_correlation
 from migrato.inference.estimators.pit.lasso import Tobit, r_squared, sides_of
 from migrato.inference.estimators.pit.stage import Stage, in_every_draw
-from migrato.inference.nuts import sample
+from migrato.inference.nuts import posterior_of
 from migrato.inference.settings import Settings
-from migrato.inference.verdict import Verdict, judge_chains, reported
+from migrato.inference.verdict import Verdict, reported
 from migrato.models import Model, preset
 from migrato.models.families.pit.rates import KINDS, mean_rates
 from migrato.models.families.pit.specification import SPARE_PERIODS
@@ -153,10 +152,9 @@ def fit_links(
 
     means = responses.mean().to_numpy()
     if selection == "shrinkage":
-        density = Density(tobit_graph(preset(model), kind, responses, regressors, means))
-        positions, statistics = sample(density, settings)
-        posterior = reported(density.variables(positions))
-        verdict = judge_chains(posterior, int(statistics["diverging"].sum()))
+        graph = tobit_graph(preset(model), kind, responses, regressors, means)
+        posterior, verdict = posterior_of(graph, settings)
+        posterior = reported(posterior)
     else:
         estimates = _point_estimates(responses, regressors, kind, selection)
         posterior, verdict = in_every_draw(estimates, chains, draws), Verdict()

@@ -9,9 +9,11 @@ import xarray as xr
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
+from migrato.inference import backends
 from migrato.inference.estimators.pit import particles, self_normalised
 from migrato.inference.estimators.pit.stage import Stage
 from migrato.inference.settings import Settings
+from migrato.inference.verdict import Verdict
 from migrato.models import Model, preset
 from migrato.models.dynamics import balanced_normals
 from migrato.models.families.pit.matrix import Band
@@ -156,9 +158,12 @@ def fit_migration(
     _check(panel)
     band = Band(len(panel.ratings), min(model.band, len(panel.ratings) - 1))
     used = Settings(seed, chains, draws, None, target_accept, cores, progress)
-    estimates = self_normalised.recursive_estimates(model, band, panel)
-    rough = pseudo_graph(model, band, panel.rough(band, *estimates[-1]), like=panel)
-    exact = pseudo_graph(model, band, panel)
-    posterior, statistics, verdict = particles.sample(rough, exact, used)
+
+    def task() -> tuple[Floats, xr.Dataset, xr.Dataset, Verdict]:
+        estimates = self_normalised.recursive_estimates(model, band, panel)
+        approximate = pseudo_graph(model, band, panel.rough(band, *estimates[-1]), like=panel)
+        return estimates, *particles.sample(approximate, pseudo_graph(model, band, panel), used)
+
+    estimates, posterior, statistics, verdict = backends.on_any(task)
     table = matrix_table(posterior, band, self_normalised.normaliser(estimates))
     return Stage(posterior, table, replace(verdict, remarks=(_PSEUDO,)), statistics)

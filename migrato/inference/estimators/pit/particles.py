@@ -17,15 +17,14 @@ import pymc as pm
 import xarray as xr
 
 from migrato.arrays import Floats
-from migrato.inference.backends import Program, program
-from migrato.inference.density import Density, starting_values
+from migrato.inference.backends.common import Program
+from migrato.inference.density import Density
 from migrato.inference.estimators.pit.stage import together
 from migrato.inference.estimators.pit.waste_free import WasteFree
 from migrato.inference.settings import Settings
 from migrato.inference.smc.bridges import FromMode, LogDensities
 from migrato.inference.smc.tempering import MOST_SPREAD
 from migrato.inference.verdict import MIN_ESS, Verdict, judge_particles, reported
-from migrato.models.coordinates.log_density import without_checks
 from migrato.threads import single_threaded_blas
 
 _MOST_STAGES = 40
@@ -61,10 +60,8 @@ def sample(
     assert settings.chains
     assert settings.draws
     particles, target = settings.draws, settings.target_accept or _TARGET_ACCEPT
-    guide, stop = Density(rough), threading.Event()
-    values = [exact.rvs_to_values[variable] for variable in exact.free_RVs]
-    height = program(values, starting_values(exact), without_checks(exact, [exact.logp()]))
-    recorder = Density(exact)
+    preconditioner, density = Density(rough), Density(exact, gradient=False)
+    stop = threading.Event()
 
     def leg(kernel: WasteFree) -> WasteFree:
         while kernel.beta < 1 and kernel.iteration < _MOST_STAGES:
@@ -74,8 +71,8 @@ def sample(
 
     @np.errstate(all="ignore")
     def run(rng: np.random.Generator) -> tuple[WasteFree, WasteFree]:
-        first = leg(WasteFree(FromMode(guide, rng), particles, target, rng, stop))
-        bridge = _Correction(first.tempered_posterior, guide, height)
+        first = leg(WasteFree(FromMode(preconditioner, rng), particles, target, rng, stop))
+        bridge = _Correction(first.tempered_posterior, preconditioner, density.program)
         second = leg(WasteFree(bridge, particles, target, rng, stop, bridge.steer, first.step_size))
         if settings.progress:
             _LOG.info("A run took %d stages.", first.iteration + second.iteration)
@@ -94,7 +91,7 @@ def sample(
             runs = list(pool.map(run, np.random.default_rng(settings.seed).spawn(settings.chains)))
             for moves in _LAST_MOVES if can_pass else _LAST_MOVES[:1]:
                 positions = pool.map(partial(settle, moves=moves), [last for _, last in runs])
-                posterior = reported(recorder.variables(np.array(list(positions))))
+                posterior = reported(density.variables(np.array(list(positions))))
                 if (mixed := judge_particles(posterior)).converged:
                     break
         finally:

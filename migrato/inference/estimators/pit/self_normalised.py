@@ -11,10 +11,9 @@ import pytensor.tensor as pt
 from scipy import integrate, optimize
 
 from migrato.arrays import Floats
-from migrato.inference.backends import program
-from migrato.inference.density import starting_values
+from migrato.inference.backends import evaluate, program
 from migrato.models import Model
-from migrato.models.coordinates.log_density import without_checks
+from migrato.models.coordinates.log_density import LogDensity
 from migrato.models.families.pit.matrix import Band
 from migrato.models.families.pit.pseudo_graph import Panel, pseudo_graph
 
@@ -57,18 +56,18 @@ def standard_error(normalised: Floats) -> Floats:
 def recursive_estimates(model: Model, band: Band, panel: Panel, fewest: int = 1) -> Floats:
     """A and B [sample size, 2, from, to] at the mode, on the first `fewest`, … T origins."""
     included, origins = pt.dvector("included"), len(panel.realised)
-    graph = pseudo_graph(model, band, panel, included)
-    matrices = pt.stack(graph.replace_rvs_by_values([graph["weight"], graph["sensitivity"]]))
-    start = starting_values(graph)
-    evaluate = program(
-        [*(graph.rvs_to_values[variable] for variable in graph.free_RVs), included],
+    target = LogDensity.of(pseudo_graph(model, band, panel, included))
+    matrices = pt.stack([target.variables["weight"], target.variables["sensitivity"]])
+    start = evaluate(target.start)
+    function = program(
+        [*target.coordinates, included],
         [*start, np.ones(origins)],
-        without_checks(graph, [graph.logp(), matrices]),
+        [target.value, matrices],
         gradient=True,
     )
 
     def at(position: Floats, size: int) -> tuple[float, Floats, Floats]:
-        value, found, *slopes, _ = evaluate(np.r_[position, np.arange(origins) < size])
+        value, found, *slopes, _ = function(np.r_[position, np.arange(origins) < size])
         return float(value), found, np.concatenate(slopes)
 
     def optimised(position: Floats, root: Floats, size: int) -> Floats:

@@ -6,14 +6,15 @@ import numpy as np
 import pytensor.tensor as pt
 
 from migrato.arrays import Floats, Tensor
-from migrato.inference.backends import Program, program
+from migrato.inference.backends import in_use, program
+from migrato.inference.backends.common import Program
 from migrato.inference.estimators.probit.composite_space import LIMIT
 from migrato.inference.estimators.probit.space import ProbitSpace
 
 _NODES = np.linspace(-7, 7, 49)
 """For the trapezoid rule. The sharpest integrand that `LIMIT` allows has an error below 1e-6."""
 
-_PROGRAMS: dict[tuple[int, ...], Program] = {}
+_PROGRAMS: dict[tuple[object, ...], Program] = {}
 
 
 def _cells(cuts: Tensor) -> Tensor:
@@ -48,7 +49,7 @@ def scorer(space: ProbitSpace, two_steps: bool) -> Program:
     the sign of the persistence takes the place of the covariates.
     """
     bands, (_, ratings, states) = space.bands, space.table.moves.shape
-    key = (ratings, states, bands.spreads, *space.effects, two_steps)
+    key = (in_use(), ratings, states, bands.spreads, *space.effects, two_steps)
     if key not in _PROGRAMS:
         known, series = len(space.names), space.effects[1]
         sizes = [

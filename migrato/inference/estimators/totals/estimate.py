@@ -12,8 +12,9 @@ from migrato.arrays import Floats
 from migrato.data.totals import Totals
 from migrato.errors import InputError, MigratoWarning, listing
 from migrato.inference.estimators.totals.regression import NEW, Regression
+from migrato.inference.nuts import posterior_of
 from migrato.inference.settings import Settings
-from migrato.inference.verdict import Verdict, judge_chains
+from migrato.inference.verdict import Verdict
 
 _RESAMPLES = 200
 _VAGUE = 0.25
@@ -128,12 +129,7 @@ def _for_least_squares(
 
 
 def _posterior(regression: Regression, settings: Settings) -> tuple[Floats, Verdict]:
-    from migrato.inference.density import Density
     from migrato.inference.estimators.totals.graph import build_graph
-    from migrato.inference.nuts import sample
 
-    density = Density(build_graph(regression))
-    positions, statistics = sample(density, settings)
-    posterior = density.variables(positions)
-    verdict = judge_chains(posterior, int(statistics["diverging"].sum()))
+    posterior, verdict = posterior_of(build_graph(regression), settings)
     return posterior["matrix"].to_numpy().reshape(-1, *regression.allowed.shape), verdict

@@ -1,0 +1,75 @@
+"""Graphs as PyTensor's own functions."""
+
+import logging
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph import graph_replace
+
+from migrato.arrays import Floats, Tensor
+from migrato.inference.backends.common import Program, shared_variables, stabilised
+from migrato.threads import filtered
+
+UNCOMPILED = "FAST_COMPILE"
+"""PyTensor's mode that runs each Op in Python."""
+
+
+class _Function(Program):
+    def __init__(
+        self, vector: Tensor, example: Floats, outputs: list[Tensor], mode: str | None
+    ) -> None:
+        # Numba warns of each Op that it leaves to Python, and of each that it cannot cache.
+        with (
+            filtered("ignore", UserWarning, ".*(object mode|Cannot cache)"),
+            np.errstate(all="ignore"),
+        ):
+            self._function = pytensor.function(
+                [vector], outputs, mode=mode, on_unused_input="ignore", trust_input=True
+            )
+            super().__init__(len(example), [np.shape(found) for found in self._function(example)])
+        self._turn = threading.Lock()
+
+    @np.errstate(all="ignore")
+    def _fill(self, vectors: Floats, results: Floats) -> None:
+        with self._turn:
+            for vector, row in zip(vectors, results, strict=True):
+                try:
+                    # Numba would compile again for a vector that is read-only.
+                    np.concatenate(self._function(vector.copy()), axis=None, out=row)
+                except (ArithmeticError, AssertionError, IndexError, ValueError):
+                    row[:] = np.nan
+
+
+def programs(
+    inputs: Sequence[Tensor],
+    example: Sequence[Floats],
+    outputs: Sequence[Tensor],
+    gradient: bool,
+    selections: Sequence[Sequence[int]],
+) -> list[Program]:
+    """See `backends.programs`. Only one with a gradient is compiled, in PyTensor's default mode."""
+    flat = np.concatenate([np.ravel(value) for value in example], dtype=float)
+    vector, ends = (
+        pt.tensor(dtype="float64", shape=flat.shape),
+        np.cumsum(list(map(np.size, example))),
+    )
+    shared = shared_variables(outputs)
+    blanks, results = stabilised([*inputs, *shared], outputs, len(inputs) * gradient)
+    values = [
+        vector[end - np.size(value) : end].reshape(np.shape(value)).astype(variable.dtype)
+        for variable, value, end in zip(inputs, example, ends, strict=True)
+    ]
+    values += [pt.constant(variable.get_value()) for variable in shared]
+    results = graph_replace(results, dict(zip(blanks, values, strict=True)), strict=False)
+
+    def function(places: Sequence[int]) -> Program:
+        if compiled := max(places) >= len(outputs):
+            logging.getLogger("migrato").info("Compiling the whole graph, which can take minutes.")
+        return _Function(
+            vector, flat, [results[at] for at in places], None if compiled else UNCOMPILED
+        )
+
+    return list(map(function, selections))
