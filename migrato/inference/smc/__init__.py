@@ -1,5 +1,5 @@
 """Density-tempered sequential Monte Carlo, for any model.
 
-`bridges` holds the paths of densities from a start to the posterior, `kernel` moves particles along
-one, `tempering` runs the chains and judges them, and `method` offers that to `fit`.
+`population` is the loop, `bridges` holds the paths of densities from a start to the posterior,
+`kernel` moves particles along one, `tempering` judges several runs, and `method` serves `fit`.
 """

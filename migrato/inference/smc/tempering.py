@@ -1,10 +1,7 @@
 """Independent populations of particles, and what their agreement says."""
 
 import logging
-import os
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +14,9 @@ from migrato.inference.density import Density
 from migrato.inference.settings import Estimate, Settings
 from migrato.inference.smc.bridges import FromMode
 from migrato.inference.smc.kernel import Hamiltonian
+from migrato.inference.smc.population import Stages, side_by_side
 from migrato.inference.verdict import Verdict, judge_particles
 from migrato.models.coordinates.log_density import LogDensity
-from migrato.threads import single_threaded_blas
 
 MOST_SPREAD = 0.5
 """The largest sd between chains' log marginal likelihoods at which their mean is given."""
@@ -27,8 +24,6 @@ MOST_SPREAD = 0.5
 _MOST_STAGES = 200
 _STUCK = 0.9
 _LOG = logging.getLogger("migrato")
-
-type Stages = list[dict[str, float]]
 
 
 def temper(graph: pm.Model | LogDensity, settings: Settings, constant: float = 0.0) -> Estimate:
@@ -46,11 +41,16 @@ def temper(graph: pm.Model | LogDensity, settings: Settings, constant: float = 0
     density = Density(graph)
 
     started = time.perf_counter()
-    with single_threaded_blas(), np.errstate(all="ignore"):
-        kernels = []
-        for rng in np.random.default_rng(settings.seed).spawn(chains):
-            kernels.append(Hamiltonian(FromMode(density, rng), particles, target_accept, rng))
-        stages = _run_all(kernels, settings)
+    with side_by_side(settings.cores) as (pool, stop), np.errstate(all="ignore"):
+        kernels = [
+            Hamiltonian(FromMode(density, rng), particles, target_accept, rng, stop)
+            for rng in np.random.default_rng(settings.seed).spawn(chains)
+        ]
+        stages: list[Stages] = []
+        for found in pool.map(lambda kernel: kernel.temper(_MOST_STAGES), kernels):
+            stages.append(found)
+            if settings.progress:
+                _LOG.info("Chain %d of %d took %d stages.", len(stages), chains, len(found))
     seconds = time.perf_counter() - started
 
     posterior = density.variables(np.array([kernel.tempered_posterior for kernel in kernels]))
@@ -68,28 +68,6 @@ def temper(graph: pm.Model | LogDensity, settings: Settings, constant: float = 0
         "log_marginal_likelihood_se": error,
     }
     return Estimate({"posterior": posterior, "sample_stats": statistics}, verdict, details)
-
-
-def _run_all(kernels: list[Hamiltonian], settings: Settings) -> list[Stages]:
-    """Compiled programs release the interpreter's lock, so chains can be threads."""
-    stop = threading.Event()
-
-    def run(chain: int) -> Stages:
-        kernel = kernels[chain]
-        stages: Stages = []
-        with np.errstate(all="ignore"):
-            while kernel.beta < 1 and len(stages) < _MOST_STAGES and not stop.is_set():
-                kernel.update_beta_and_weights()
-                stages.append(kernel.step())
-        if settings.progress and not stop.is_set():
-            _LOG.info("Chain %d of %d took %d stages.", chain + 1, len(kernels), len(stages))
-        return stages
-
-    with ThreadPoolExecutor(settings.cores or os.cpu_count()) as pool:
-        try:
-            return list(pool.map(run, range(len(kernels))))
-        finally:
-            stop.set()
 
 
 def _statistics(stages: list[Stages], evidence: Floats) -> xr.Dataset:

@@ -32,9 +32,7 @@ def test_the_particles_and_the_mass_are_those_of_the_target(steered):
     bridge, rng = Misled() if steered else ToLogGammas(), np.random.default_rng(1)
     kernel = WasteFree(bridge, 4000, 0.7, rng, threading.Event(), step_size=0.5 * steered or None)
     with np.errstate(all="ignore"):
-        while kernel.beta < 1:
-            kernel.update_beta_and_weights()
-            kernel.step()
+        kernel.temper()
         kernel.walk(2)
     sd = np.sqrt(special.polygamma(1, SHAPES))
     assert (

@@ -1,14 +1,11 @@
 """Density-tempered SMC for eq. 7, in two legs.
 
-The first runs from around the mode to a rough pseudo-posterior, which uses 16 stratified
-paths. The second runs from there to the exact one. The rough gradient steers the moves in both, and
-in the second the exact density accepts them, so the rough one affects nothing but the speed.
+The first runs from around the mode to an approximate pseudo-posterior, which uses 16 stratified
+paths. The second runs from there to the exact one. The approximate gradient steers the moves in
+both, and in the second the exact density accepts them, so it affects nothing but the speed.
 """
 
 import logging
-import os
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -23,9 +20,9 @@ from migrato.inference.estimators.pit.stage import together
 from migrato.inference.estimators.pit.waste_free import WasteFree
 from migrato.inference.settings import Settings
 from migrato.inference.smc.bridges import FromMode, LogDensities
+from migrato.inference.smc.population import side_by_side
 from migrato.inference.smc.tempering import MOST_SPREAD
 from migrato.inference.verdict import MIN_ESS, Verdict, judge_particles, reported
-from migrato.threads import single_threaded_blas
 
 _MOST_STAGES = 40
 _TARGET_ACCEPT = 0.7
@@ -36,44 +33,41 @@ _LOG = logging.getLogger("migrato")
 
 @dataclass(frozen=True)
 class _Correction:
-    """The bridge from `particles` of the rough density to the exact one."""
+    """The bridge from `particles` of the approximate density to the exact one."""
 
     particles: Floats
-    rough: Density
+    approximate: Density
     exact: Program
 
     def draw(self, rng: np.random.Generator, particles: int) -> Floats:
         return self.particles
 
     def __call__(self, positions: Floats, beta: float) -> LogDensities:
-        rough, exact = self.rough.program.flat(positions), self.exact.flat(positions)
-        return LogDensities(rough[:, 0], exact[:, 0] - rough[:, 0], rough[:, 1:]).cleaned()
+        approximate, exact = self.approximate.program.flat(positions), self.exact.flat(positions)
+        return LogDensities(
+            approximate[:, 0], exact[:, 0] - approximate[:, 0], approximate[:, 1:]
+        ).cleaned()
 
     def steer(self, positions: Floats) -> Floats:
-        return np.nan_to_num(self.rough.program.flat(positions)[:, 1:])
+        return np.nan_to_num(self.approximate.program.flat(positions)[:, 1:])
 
 
 def sample(
-    rough: pm.Model, exact: pm.Model, settings: Settings
+    approximate: pm.Model, exact: pm.Model, settings: Settings
 ) -> tuple[xr.Dataset, xr.Dataset, Verdict]:
     """Independent populations on `exact`: the draws, each one's statistics, and their verdict."""
     assert settings.chains
     assert settings.draws
     particles, target = settings.draws, settings.target_accept or _TARGET_ACCEPT
-    preconditioner, density = Density(rough), Density(exact, gradient=False)
-    stop = threading.Event()
-
-    def leg(kernel: WasteFree) -> WasteFree:
-        while kernel.beta < 1 and kernel.iteration < _MOST_STAGES:
-            kernel.update_beta_and_weights()
-            kernel.step()
-        return kernel
+    preconditioner, density = Density(approximate), Density(exact, gradient=False)
 
     @np.errstate(all="ignore")
     def run(rng: np.random.Generator) -> tuple[WasteFree, WasteFree]:
-        first = leg(WasteFree(FromMode(preconditioner, rng), particles, target, rng, stop))
+        first = WasteFree(FromMode(preconditioner, rng), particles, target, rng, stop)
+        first.temper(_MOST_STAGES)
         bridge = _Correction(first.tempered_posterior, preconditioner, density.program)
-        second = leg(WasteFree(bridge, particles, target, rng, stop, bridge.steer, first.step_size))
+        second = WasteFree(bridge, particles, target, rng, stop, bridge.steer, first.step_size)
+        second.temper(_MOST_STAGES)
         if settings.progress:
             _LOG.info("A run took %d stages.", first.iteration + second.iteration)
         return first, second
@@ -86,16 +80,13 @@ def sample(
 
     # Too few particles cannot pass the checks, however far apart they are.
     can_pass = settings.chains > 1 and settings.chains * particles >= 2 * MIN_ESS
-    with single_threaded_blas(), ThreadPoolExecutor(settings.cores or os.cpu_count()) as pool:
-        try:
-            runs = list(pool.map(run, np.random.default_rng(settings.seed).spawn(settings.chains)))
-            for moves in _LAST_MOVES if can_pass else _LAST_MOVES[:1]:
-                positions = pool.map(partial(settle, moves=moves), [last for _, last in runs])
-                posterior = reported(density.variables(np.array(list(positions))))
-                if (mixed := judge_particles(posterior)).converged:
-                    break
-        finally:
-            stop.set()
+    with side_by_side(settings.cores) as (pool, stop):
+        runs = list(pool.map(run, np.random.default_rng(settings.seed).spawn(settings.chains)))
+        for moves in _LAST_MOVES if can_pass else _LAST_MOVES[:1]:
+            positions = pool.map(partial(settle, moves=moves), [last for _, last in runs])
+            posterior = reported(density.variables(np.array(list(positions))))
+            if (mixed := judge_particles(posterior)).converged:
+                break
 
     evidence = np.array([sum(kernel.log_marginal_likelihood for kernel in legs) for legs in runs])
     statistics = {

@@ -7,22 +7,24 @@ few ancestors are moved many times, and every state that they pass is a particle
 import math
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 
 import numpy as np
 
 from migrato.arrays import Floats
-from migrato.inference.smc.bridges import Bridge, LogDensities
+from migrato.inference.smc.bridges import Bridge
 from migrato.inference.smc.kernel import Hamiltonian
 
 _ANCESTORS = 10
-_TRAVEL, _MOST_LEAPS = 2.5, 16
 _GAIN = 0.3
 _GRADIENTS, _TOLERATED_STIFFNESS = 200, 3
 
 
 class WasteFree(Hamiltonian):
     """Particles are kept in the order of their walks, so that their autocorrelation shows."""
+
+    travel = 2.5
+    jitter = (0.2, 1.5)
+    """The short steps free particles on narrow ridges, where the usual one always fails."""
 
     def __init__(
         self,
@@ -39,10 +41,12 @@ class WasteFree(Hamiltonian):
         A `step_size` that is given is kept. Where the gradient is approximate, shorter steps do not
         raise the share accepted, so adapting would shrink them to nothing.
         """
-        super().__init__(bridge, particles, target_accept, rng)
-        self._stop, self._adapts = stop, step_size is None
+        super().__init__(bridge, particles, target_accept, rng, stop)
+        self._steer, self._adapts = steer, step_size is None
         self.step_size = step_size or self.step_size
-        self._steer = steer or (lambda positions: bridge(positions, self.beta).gradient)
+
+    def gradient(self, positions: Floats) -> Floats:
+        return (self._steer or super().gradient)(positions)
 
     def tune(self) -> None:
         """The metric is the geometric mean of the positions' covariance and the gradients' inverse.
@@ -51,7 +55,7 @@ class WasteFree(Hamiltonian):
         """
         super().tune()
         some = self.tempered_posterior[:: max(self.draws // _GRADIENTS, 1)]
-        slopes = self._steer(some) @ self.root
+        slopes = self.gradient(some) @ self.root
         stiffness, axes = np.linalg.eigh(slopes.T @ slopes / len(slopes))
         self.root = self.root @ axes / np.maximum(stiffness / _TOLERATED_STIFFNESS, 1) ** 0.25
 
@@ -66,34 +70,13 @@ class WasteFree(Hamiltonian):
         here, kept = self.bridge(positions, self.beta), []
         self.acceptance, self.memory = [], np.nan
         for _ in range(math.ceil(self.draws / ancestors)):
-            if self._stop.is_set():
-                raise CancelledError
+            self.check_stop()
             for _ in range(moves):
-                self.acceptance.append(self._trajectory(positions, here))
+                self.acceptance.append(self.trajectory(positions, here))
                 change = math.exp(adapt * _GAIN * (self.acceptance[-1] - self.target_accept))
-                self.step_size = min(self.step_size * change, _TRAVEL)
+                self.step_size = min(self.step_size * change, self.travel)
             kept.append((positions.copy(), here.base.copy(), here.surplus.copy()))
         self.tempered_posterior, self.prior_logp, self.likelihood_logp = (
             np.concatenate(np.stack(states, axis=1))[: self.draws]
             for states in zip(*kept, strict=True)
         )
-
-    def _trajectory(self, start: Floats, here: LogDensities) -> float:
-        """Updates `start` and `here`, and gives the share accepted."""
-        leaps = min(math.ceil(_TRAVEL / self.step_size), _MOST_LEAPS)
-        # The short steps free particles on narrow ridges, where the usual one always fails.
-        step = min(self.step_size, _TRAVEL / leaps) * self.rng.uniform(0.2, 1.5, (len(start), 1))
-        first = self.rng.standard_normal(start.shape)
-        momentum = first + step / 2 * (here.gradient @ self.root)
-        positions = start + step * (momentum @ self.root.T)
-        for _ in range(leaps - 1):
-            momentum = momentum + step * (self._steer(positions) @ self.root)
-            positions = positions + step * (momentum @ self.root.T)
-        there = self.bridge(positions, self.beta)
-        momentum = momentum + step / 2 * (there.gradient @ self.root)
-        gain = there.base - here.base + self.beta * (there.surplus - here.surplus)
-        gain += (first**2 - momentum**2).sum(axis=-1) / 2
-        accepted = -self.rng.standard_exponential(len(start)) < gain
-        for old, new in zip((start, *here), (positions, *there), strict=True):
-            old[accepted] = new[accepted]
-        return float(accepted.mean())

@@ -5,30 +5,23 @@ particles at once, and a test holds the two together.
 """
 
 import numpy as np
-from pymc.smc.kernels import SMC_KERNEL
 
 from migrato.arrays import Floats
+from migrato.inference.smc.population import Population
 from migrato.models.families.pit.cycle import PRIOR_MEANS, PRIOR_SDS, Regressions
 
-_KEPT_SHARE = 0.5
 _SWEEPS, _LAST_SWEEPS = 3, 10
 _MEMORY = 0.5
 """How much of a particle's distance from the mean a proposal keeps."""
 
 
-class Windows(SMC_KERNEL):
-    """A particle is each index's place among the candidate windows, and then the other parameters.
-
-    PyMC chooses the temperatures, weighs and resamples. The parent's constructor is left out, since
-    it would compile the graph.
-    """
+class Windows(Population):
+    """A particle is each index's place among the candidate windows, then the other parameters."""
 
     def __init__(
         self, terms: Regressions, allowed: Floats, particles: int, rng: np.random.Generator
     ) -> None:
         """`allowed` is [2, index]: the first and last place that each window may take."""
-        self.draws, self.threshold, self.rng = particles, _KEPT_SHARE, rng
-        self._reset_state()
         self.terms, self.allowed, self.count = terms, allowed, terms.series.shape[1]
         lengths = {name: self.count for name in PRIOR_MEANS} | {"tie": 1}  # noqa: C420
         if self.count == 1:
@@ -44,7 +37,7 @@ class Windows(SMC_KERNEL):
 
         places = rng.integers(allowed[0], allowed[1] + 1, (particles, self.count))
         values = rng.normal(self.prior_mean, self.prior_sd, (particles, len(self.names)))
-        self.tempered_posterior = np.hstack([places, values])
+        super().__init__(np.hstack([places, values]), rng)
         self.prior_logp, self.likelihood_logp = self.log_densities(self.tempered_posterior)
 
     def parameters(self, particles: Floats) -> dict[str, Floats]:
@@ -112,15 +105,7 @@ class Windows(SMC_KERNEL):
         self.tempered_posterior[taken] = proposed[taken]
         self.prior_logp[taken], self.likelihood_logp[taken] = prior[taken], likelihood[taken]
 
-    def sample_stats(self) -> dict[str, float]:
-        return {"beta": self.beta}
-
-    def sample_settings(self) -> dict[str, float]:
-        return {"threshold": self.threshold}
-
     def run(self) -> dict[str, Floats]:
         """Temper from the prior to the posterior, and give its particles' parameters."""
-        while self.beta < 1:
-            self.update_beta_and_weights()
-            self.step()
+        self.temper()
         return self.parameters(self.tempered_posterior)
