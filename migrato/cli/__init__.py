@@ -44,9 +44,39 @@ def _show_progress(shown: bool) -> None:
     log.setLevel(logging.INFO if shown else logging.WARNING)
 
 
+def _add_load(parser: argparse.ArgumentParser, name: str) -> None:
+    parser.add_argument(
+        "--load",
+        dest=name,
+        action="append",
+        default=[],
+        metavar="MODULE_OR_FILE",
+        help="import this first, to open fits of the models that it defines; repeatable",
+    )
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    """A slip in a model of the user's own is bad input like any other."""
+    try:
+        if sources := arguments.load_first + arguments.load:
+            from migrato.models import own
+
+            own.load(sources)
+        arguments.run(arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        from migrato.models import own
+
+        if fault := own.fault(error):
+            raise InputError(fault) from error
+        raise
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="migrato", description="Bayesian credit-rating migration models.")
     parser.add_argument("--version", action="version", version=f"migrato {version('migrato')}")
+    _add_load(parser, "load_first")
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for found in pkgutil.iter_modules(commands.__path__):
         module = importlib.import_module(f"{commands.__name__}.{found.name}")
@@ -55,6 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
             found.name.replace("_", "-"), help=text.partition("\n")[0], description=text
         )
         module.configure(command)
+        _add_load(command, "load")
         command.set_defaults(run=module.run)
     return parser
 
@@ -67,7 +98,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             arguments = build_parser().parse_args(argv)
             _show_progress(not getattr(arguments, "quiet", False))
-            arguments.run(arguments)
+            _run(arguments)
             sys.stdout.flush()
         except InputError as error:
             tell(f"migrato: {' '.join(str(error).splitlines())}")

@@ -13,9 +13,10 @@ if TYPE_CHECKING:
 _SETTINGS = ("method", "seed", "chains", "draws", "tune", "target_accept", "cores", "backend")
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
+def add_model(parser: argparse.ArgumentParser, own: bool = True) -> None:
+    yours = ", or give FILE.py:NAME, MODULE:NAME or an entry point" * own
     parser.add_argument(
-        "--model", default="directional", help="see 'migrato models' (default: %(default)s)"
+        "--model", default="directional", help=f"see 'migrato models'{yours} (default: %(default)s)"
     )
 
 
@@ -85,10 +86,10 @@ def _value(text: str) -> Any:
 
 
 def chosen_model(name: str, arguments: argparse.Namespace) -> "Model":
-    from migrato.models import preset
+    from migrato.models import own, preset
 
     options = {key: _value(text) for key, text in assignments("option", arguments.option).items()}
-    model = preset(name, **options | ({"link": arguments.link} if arguments.link else {}))
+    model = preset(own.find(name), **options | ({"link": arguments.link} if arguments.link else {}))
     if arguments.paper_priors:
         model = model.with_paper_priors()
     return model.with_priors(**assignments("prior", arguments.prior))

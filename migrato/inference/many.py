@@ -18,6 +18,7 @@ from migrato.arguments import check_count
 from migrato.errors import InputError
 from migrato.files import PathLike, replacing
 from migrato.inference.settings import ON_A_WORKER
+from migrato.models import own
 from migrato.threads import jointly, single_threaded_blas
 
 type Arrays = Mapping[str, Any]
@@ -129,7 +130,7 @@ def executor_for(
         check_count("workers", workers, 1)
         if sys.platform == "win32":
             workers = min(workers, _MOST_ON_WINDOWS)
-        with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+        with ProcessPoolExecutor(workers, get_context("spawn"), own.load, (own.LOADED,)) as pool:
             yield pool
     elif scheduler is None:
         yield None

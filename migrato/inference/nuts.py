@@ -43,7 +43,7 @@ def sample(density: "Density", settings: Settings) -> tuple[Floats, xr.Dataset]:
 
         def scatter(seed: Any) -> Floats:
             own = np.random.default_rng(seed)
-            return density.scattered(own, 1, around=own.choice(modes))[0]
+            return density.scattered(own, 1, around=modes[own.choice(len(modes))])[0]
 
         seeded = replace(settings, seed=int(rng.integers(2**32)))
         positions, columns = backends.sample(density.program, scatter, seeded)

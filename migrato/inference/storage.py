@@ -13,6 +13,7 @@ from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.files import PathLike, replacing
 from migrato.inference.verdict import Verdict
+from migrato.models.contract import REGISTERED, Model
 from migrato.models.presets import model_from_dict
 
 FORMAT_VERSION = 1
@@ -75,6 +76,16 @@ def _read_tree(path: PathLike) -> xr.DataTree:
         raise InputError(f"{path}: is truncated or damaged, and cannot be read") from error
 
 
+def _model(plain: dict[str, Any]) -> Model:
+    """A file names a family, and never a module: only the user says what is imported."""
+    try:
+        return model_from_dict(plain)
+    except InputError as error:
+        if plain["family"] in REGISTERED:
+            raise
+        raise InputError(f"{error}, or say where it is with --load MODULE_OR_FILE") from error
+
+
 def read(path: PathLike) -> dict[str, Any]:
     """The fields of a `Fit`."""
     tree = _read_tree(path)
@@ -92,7 +103,7 @@ def read(path: PathLike) -> dict[str, Any]:
         if "posterior" not in draws:
             raise KeyError("posterior")
         return {
-            "model": model_from_dict(json.loads(header["model"])),
+            "model": _model(json.loads(header["model"])),
             "data": Counts.from_dataset(tree[_DATA_GROUP].to_dataset()),
             "idata": draws,
             "method": header["method"],

@@ -13,13 +13,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     import pandas as pd
 
-    from migrato.models.presets import preset, presets
+    from migrato.models.own import find
+    from migrato.models.presets import presets
 
     if arguments.name is None:
         rows = [(name, entry.description) for name, entry in presets().items()]
         print_table(pd.DataFrame(rows, columns=["name", "description"]), arguments.format)
         return
-    model = preset(arguments.name)
+    model = find(arguments.name)
     if arguments.format == "table":
         print(model.formula(), end="\n\n")
     options = [("option", name, str(value).lower(), "") for name, value in model.options.items()]

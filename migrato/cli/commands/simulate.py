@@ -13,7 +13,7 @@ from migrato.files import check_writable
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add_model(parser)
+    add_model(parser, own=False)
     add("-o", "--output", required=True, metavar="FILE", help="the CSV file to write")
     add("--histories", action="store_true", help="write id,date,rating instead of counts")
     add("--periods", type=int, help="default: as in the model's paper")
