@@ -11,7 +11,8 @@ from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.inference.record import ASSUMED, Fit
 from migrato.inference.verdict import Verdict
-from migrato.models.presets import Truth, truth
+from migrato.models.presets import truth
+from migrato.models.truths import Truth
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 REGISTERED: dict[str, type["Model"]] = {}
 """Specification classes by their `family`, the name that fit files know them by."""
+SHIPPED = ("beta", "directional", "intensity", "jacobi", "logit-ar", "ordered", "pit", "probit")
 
 
 class Priors(dict[str, Prior]):
@@ -48,8 +49,9 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic | np.ndarray) else value
 
 
-def _is_shipped(kind: type) -> bool:
-    return kind.__module__.startswith("migrato.")
+def is_shipped(definition: Any) -> bool:
+    """Whether a class or function is migrato's own."""
+    return definition.__module__.startswith("migrato.")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -75,15 +77,11 @@ class Model(ABC):
     def __init_subclass__(cls) -> None:
         if "family" not in vars(cls):
             return
-        if not _is_shipped(cls):
-            from migrato.models.presets import presets
-
-            presets()  # The shipped families register themselves when they are first imported.
-            if _is_shipped(REGISTERED.get(cls.family, cls)):
-                raise InputError(
-                    f"{cls.__name__} cannot have the family {cls.family}, which is one of "
-                    "migrato's own: saved fits are told apart by it, so choose another"
-                )
+        if cls.family in SHIPPED and not is_shipped(cls):
+            raise InputError(
+                f"{cls.__name__} cannot have the family {cls.family}, which is one of migrato's "
+                "own: saved fits are told apart by it, so choose another"
+            )
         REGISTERED[cls.family] = cls
 
     def __post_init__(self) -> None:

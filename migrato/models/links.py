@@ -83,10 +83,13 @@ class Link:
         """The inverse of `cells`."""
         return self.quantile(np.cumsum(cells[..., :0:-1], axis=-1)[..., ::-1])
 
+    def cells_and_slopes(self, cuts: Floats) -> tuple[Floats, Floats]:
+        """`cells`, and their derivatives by a predictor that is taken off all the cuts of a row."""
+        return self.cells(cuts), np.diff(np.exp(self.log_density(cuts)), prepend=0, append=0)
+
     def information(self, cells: Floats) -> Floats:
-        """One obligor's Fisher information about a shift of all the cuts of its row."""
-        density = np.exp(self.log_density(self.cuts(cells)))
-        return (np.diff(density, prepend=0, append=0) ** 2 / cells).sum(axis=-1)
+        """One obligor's Fisher information about that predictor."""
+        return (self.cells_and_slopes(self.cuts(cells))[1] ** 2 / cells).sum(axis=-1)
 
 
 LINKS = {

@@ -138,3 +138,13 @@ def persistence_slot(meaning: str = "the factor's autocorrelation from period to
     """An autoregressive coefficient. The default leans positive and vanishes at the unit root."""
     uniform = Prior("Uniform", lower=-1, upper=1)
     return Slot(meaning, Prior("Beta", alpha=3, beta=2), BOUNDED, (-1, 1), uniform)
+
+
+def normal_slot(meaning: str, mean: float, sd: float) -> Slot:
+    """A place that takes only a normal prior."""
+    return Slot(meaning, Prior("Normal", mu=mean, sigma=sd), ("Normal",))
+
+
+def spread_slot(meaning: str, sd: float, kind: str = "Relative") -> Slot:
+    """How far values lie from their usual one: `Relative` to its size, or `Absolute`."""
+    return Slot(meaning, Prior(f"{kind}Normal", sigma=sd), (f"{kind}Normal",))

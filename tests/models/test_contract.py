@@ -8,10 +8,12 @@ import pytensor
 import pytest
 
 import migrato as mg
-from migrato.inference.backends import program
-from migrato.inference.density import Density, starting_values
+from migrato.inference.backends import evaluate
+from migrato.inference.density import Density
+from migrato.models.contract import SHIPPED
 from migrato.models.presets import model_from_dict, presets
 from migrato.models.process import covariate_values
+from tests.models.examples import CASES
 
 every_preset = pytest.mark.parametrize("name", presets())
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
@@ -46,40 +48,20 @@ def test_rows_are_probabilities_and_agree_with_their_logs(name):
     )
 
 
-@every_preset
-def test_the_graph_and_the_process_have_one_likelihood(name):
-    model, counts = small(name)
-    graph = model.build(counts)
-    density = Density(graph)
-    positions = density.start + np.random.default_rng(2).normal(0, 0.3, (1, 3, len(density.start)))
-    draws = {key: value.to_numpy()[0] for key, value in density.variables(positions).items()}
-    process = model.process(draws, counts)
-    drivers = process.drivers(process.path)
-    by_process = sum(
-        process.fitted_log_likelihood(counts, period, drivers[:, [period]]).sum(axis=(1, 2, 3))
-        for period in range(len(counts.periods))
-    )
-    parameters = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    by_graph = program(parameters, starting_values(graph), [graph.observedlogp])(positions[0])[0]
-    assert np.ptp(by_graph) > 0.1
-    np.testing.assert_allclose(np.diff(by_graph), np.diff(by_process), rtol=1e-6, atol=1e-5)
+def test_the_families_that_are_kept_from_users_are_the_shipped_ones():
+    assert sorted({entry.model.family for entry in presets().values()}) == sorted(SHIPPED)
 
 
-@every_preset
-def test_the_compiled_density_is_pymcs_own(name):
-    model, counts = small(name)
-    graph = model.build(counts)
-    density, rng = Density(graph), np.random.default_rng(3)
-    point = {
-        graph.rvs_to_values[variable].name: start + rng.normal(0, 0.3, np.shape(start))
-        for variable, start in zip(graph.free_RVs, starting_values(graph), strict=True)
-    }
-    position = np.concatenate([np.ravel(value) for value in point.values()])
-    value, gradient = density(position)
-    assert value == pytest.approx(graph.compile_logp(mode=INTERPRETED)(point), rel=1e-9)
-    step = 1e-5 * rng.standard_normal(len(position))
-    change = density(position + step)[0] - density(position - step)[0]
-    assert change == pytest.approx(2 * gradient @ step, rel=1e-4)
+@pytest.mark.parametrize("name", {e.model.family: name for name, e in presets().items()}.values())
+def test_the_compiled_density_is_pytensors_own(name):
+    target = CASES[name][0].log_density(CASES[name][1])
+    density = Density(target)
+    point = [
+        start + np.random.default_rng(3).normal(0, 0.3, np.shape(start))
+        for start in evaluate(target.start)
+    ]
+    expected = pytensor.function(target.coordinates, target.value, mode=INTERPRETED)(*point)
+    assert density(np.concatenate(point, axis=None))[0] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The ordered graph's priors and changes of variables, against SciPy and finite differences."""
+"""The ordered graph's priors against SciPy, and its posterior against closed forms."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import migrato as mg
 from migrato.inference.backends import program
-from migrato.inference.density import Density, starting_values
+from migrato.inference.density import Density
 
 LAYOUT = mg.models.portfolio(
     {"A": 90, "B": 60, "C": 12}, periods=5, sectors=("x", "y"), covariates=("gdp",)
@@ -19,38 +19,10 @@ COUNTS = mg.simulate(
 ).counts
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        mg.preset("p3", link="probit"),
-        mg.preset("k1", link="gompertz", dynamics="independent"),
-        mg.preset("k2"),
-        mg.preset("k3").with_paper_priors(),
-        mg.preset("s2"),
-        mg.preset("s3").with_paper_priors(),
-    ],
-    ids=lambda model: model.name,
-)
-def test_the_jacobian_is_that_of_the_change_of_variables(model):
-    graph = model.build(COUNTS.without(2001))
-    inputs, start = [graph.rvs_to_values[v] for v in graph.free_RVs], starting_values(graph)
-    values = graph.replace_rvs_by_values(graph.free_RVs)
-    # A zero-sum vector has one entry too many, and its map is a rotation.
-    values = [
-        x if v.name == "loading_raw" else y
-        for v, x, y in zip(graph.free_RVs, inputs, values, strict=True)
-    ]
-    function = program(inputs, start, [graph.logp() - graph.logp(jacobian=False), *values])
-    at = np.random.default_rng(1).normal(0, 0.5, function.inputs)
-    steps = 1e-6 * np.eye(len(at))
-    derivatives = (function.flat(at + steps) - function.flat(at - steps))[:, 1:] / 2e-6
-    assert function.flat(at)[0] == pytest.approx(np.linalg.slogdet(derivatives)[1], abs=1e-5)
-
-
 @pytest.mark.parametrize("name", ["k2", "k3"])
 def test_latent_priors_are_the_papers(name):
-    graph = mg.preset(name).build(COUNTS)
-    density = Density(graph)
+    target = mg.preset(name).log_density(COUNTS)
+    graph, density = target.graph, Density(target)
     position = np.random.default_rng(2).normal(0, 0.5, (1, 1, len(density.start)))
     draw = {key: value.values[0, 0] for key, value in density.variables(position).items()}
     values = {variable: variable.type() for variable in graph.free_RVs}

@@ -1,98 +1,53 @@
-"""Each family's posterior is the one that ce72fe1 had, by a record of its density at fixed points.
+"""Each family's posterior is the one that ce72fe1 had, by a record of its density at fixed points,
+and the sampler's coordinates leave it so.
 
 The record holds every variable's value, the log prior and the log-likelihood, none of which depends
 on the sampler's coordinates, and the transition probabilities that those values give.
-`python tests/models/test_recorded_densities.py` adds any case that is missing, and replaces none.
+`python -m tests.models.test_recorded_densities` adds any case that is missing, and replaces none.
 """
 
-from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
-import pandas as pd
 import pytest
 from pymc.logprob.basic import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 
 import migrato as mg
-from migrato.data.counts import Exposure
 from migrato.inference.backends import program
 from migrato.inference.density import Density
 from migrato.models.coordinates.log_density import without_checks
-from migrato.models.presets import presets
+from tests.models.examples import CASES
 
 RECORDS = Path(__file__).parents[1] / "fixtures" / "log-densities"
 POINTS = 3
 
 
-def example():
-    """Ten years of five ratings, one of them thin, in two sectors, with a gap and two series."""
-    year, sector, start, end = np.indices((10, 2, 5, 6))
-    swing = 1 + 0.5 * np.sin(1.3 * year + sector) * np.sign(end - start)
-    size = np.array([12, 300, 400, 250, 90])[start] * (1 + sector)
-    moves = (size * swing * 0.15 ** np.abs(end - start) + (year + end) % 3 // 2).astype(int)
-    moves[:, :, 0, -1] = moves[6] = 0
-    periods = tuple(str(2001 + t) for t in range(10))
-    series = {"gdp": 2 + np.sin(np.arange(10.0)), "spread": np.cos(0.7 * np.arange(10)) / 9}
-    return mg.Counts(
-        moves=moves,
-        periods=periods,
-        ratings=("A", "B", "C", "E", "F"),
-        sectors=("x", "y"),
-        withdrawn=moves.sum(axis=-1) // (12 + year[..., 0] % 4),
-        covariates=pd.DataFrame(series, periods),
-    )
-
-
-FULL = example()
-PLAIN = replace(FULL.pooled(), covariates=None, withdrawn=None)
-JUMPS = replace(
-    FULL, exposure=Exposure(FULL.moves * (1 - np.eye(5, 6, dtype=int)), FULL.cohorts * 0.9)
-)
-NO_DEFAULT = replace(PLAIN, moves=PLAIN.moves[..., :-1], default=None)
-TWO_STATES = replace(NO_DEFAULT, moves=PLAIN.moves[:, :, 1:3, 1:3], ratings=("B", "C"))
-DEFAULTS = replace(
-    PLAIN,
-    moves=np.stack([PLAIN.moves[..., :-1].sum(axis=-1), PLAIN.moves[..., -1]], axis=-1),
-    defaults_only=True,
-)
-CASES = {name: (mg.preset(name), FULL) for name in presets()} | {
-    "p3-probit-defaults": (mg.preset("p3", link="probit"), DEFAULTS),
-    "k1-gompertz-independent": (mg.preset("k1", link="gompertz", dynamics="independent"), PLAIN),
-    "k2-shocks-alone": (mg.preset("k2", factor=None), PLAIN),
-    "k3-paper": (mg.preset("k3").with_paper_priors(), PLAIN),
-    "s3-paper": (mg.preset("s3").with_paper_priors(), FULL),
-    "directional-plain": (mg.preset("directional"), PLAIN),
-    "directional-monotone": (mg.preset("directional", monotone=True), FULL),
-    "directional-no-default": (mg.preset("directional"), NO_DEFAULT),
-    "directional-defaults": (mg.preset("directional"), DEFAULTS),
-    "probit-lags": (mg.preset("probit", factors=2, lags=1), FULL),
-    "probit-common": (
-        mg.preset("probit", sensitivities="common", volatilities="common", covariates="common"),
-        FULL,
-    ),
-    "probit-independent": (mg.preset("probit", dynamics="independent", link="logit"), PLAIN),
-    "logit-ar-full": (mg.preset("logit-ar"), TWO_STATES),
-    "logit-ar-defaults": (mg.preset("logit-ar"), DEFAULTS),
-    "intensity-jumps": (mg.preset("intensity", components=1), JUMPS),
-    "intensity-latent-jumps": (mg.preset("intensity-latent", factors=2), JUMPS),
-    "pit-pooled": (mg.preset("pit"), PLAIN),
-}
-
-
-def evaluated(graph, draws):
-    """The log prior, the log-likelihood and the derived variables, at the free variables' draws."""
+def in_own_terms(graph, example):
+    """From the free variables' draws to the log prior, log-likelihood and derived variables."""
     values = {variable: variable.type() for variable in graph.free_RVs}
     observed = {variable: graph.rvs_to_values[variable] for variable in graph.observed_RVs}
     terms = conditional_logp(values | observed)
     totals = [sum(terms[value].sum() for value in part.values()) for part in (values, observed)]
     derived = replace_rvs_by_values(graph.deterministics, rvs_to_values=values)
-    given = [draws[variable.name] for variable in values]
-    outputs = without_checks(graph, [*totals, *derived])
-    function = program(list(values.values()), [value[0] for value in given], outputs)
-    found = function(np.hstack([value.reshape(POINTS, -1) for value in given]))
+    first = [example[variable.name][0] for variable in values]
+    function = program(list(values.values()), first, without_checks(graph, [*totals, *derived]))
     names = ["log prior", "log likelihood", *(variable.name for variable in graph.deterministics)]
-    return dict(zip(names, found, strict=True))
+
+    def evaluated(draws):
+        flat = [draws[variable.name].reshape(POINTS, -1) for variable in values]
+        return dict(zip(names, function(np.hstack(flat)), strict=True))
+
+    return evaluated
+
+
+def at(density, positions):
+    return {name: value.to_numpy()[0] for name, value in density.variables(positions[None]).items()}
+
+
+def scattered(density):
+    return density.start + np.random.default_rng(0).normal(0, 0.5, (POINTS, len(density.start)))
 
 
 def by_process(model, counts, draws):
@@ -108,35 +63,96 @@ def by_process(model, counts, draws):
     }
 
 
-@pytest.fixture(params=CASES)
+def log_jacobian(graph, record):
+    """Of the map from the free variables of the record to those that stand for them today."""
+    total = 0
+    for name in record.keys() - graph.named_vars.keys():
+        if name.endswith("_unit_raw"):  # A Beta variable, which is stretched over (−1, 1) or not.
+            stem, unit = name.removesuffix("_unit_raw"), record[name]
+            stretched = not np.allclose(record.get(f"{stem}_raw", record.get(stem)), unit)
+            total += stretched * unit[0].size * np.log(2)
+    if "correlation_raw" in record and "upgrade_path_raw" in record:
+        # Independent paths are mixed by a Cholesky factor, whose determinant this is.
+        periods = record["factor"].shape[1]
+        total += periods * np.log1p(-(record["correlation_raw"] ** 2)).sum(axis=-1) / 2
+    return total
+
+
+@pytest.fixture(scope="module", params=CASES)
 def case(request):
-    with np.load(RECORDS / f"{request.param}.npz") as record:
-        return *CASES[request.param], dict(record)
+    model, counts = CASES[request.param]
+    with np.load(RECORDS / f"{request.param}.npz") as arrays:
+        record = dict(arrays)
+    target = model.log_density(counts)
+    density, evaluated = Density(target), in_own_terms(target.graph, record)
+    return SimpleNamespace(
+        model=model,
+        counts=counts,
+        record=record,
+        graph=target.graph,
+        density=density,
+        evaluated=evaluated,
+        positions=scattered(density),
+    )
 
 
 def test_the_posterior_is_the_recorded_one(case):
-    model, counts, record = case
-    graph = model.build(counts)
-    for name, found in evaluated(graph, record).items():
+    record = dict(case.record)
+    record["log prior"] = record["log prior"] - log_jacobian(case.graph, record)
+    for name, found in case.evaluated(record).items():
         np.testing.assert_allclose(found, record[name], rtol=1e-9, atol=1e-10, err_msg=name)
     reported = {name for name in record if " " not in name and not name.endswith("_raw")}
-    assert reported <= graph.named_vars.keys()
+    assert reported == {name for name in at(case.density, case.positions) if name[-4:] != "_raw"}
 
 
 def test_the_process_is_the_recorded_one(case):
-    model, counts, record = case
-    for name, found in by_process(model, counts, record).items():
-        np.testing.assert_allclose(found, record[name], rtol=1e-9, atol=1e-10, err_msg=name)
+    for name, found in by_process(case.model, case.counts, case.record).items():
+        np.testing.assert_allclose(found, case.record[name], rtol=1e-9, atol=1e-10, err_msg=name)
+
+
+def test_the_samplers_density_is_the_posterior_times_the_jacobian(case):
+    density, position = case.density, case.positions[0]
+    steps = 1e-6 * np.eye(len(position))
+    ahead, behind = (at(density, position + sign * steps) for sign in (1, -1))
+    slopes = []
+    for variable in case.graph.free_RVs:
+        values = ahead[variable.name]
+        change = (values - behind[variable.name]) / 2e-6
+        on_a_simplex = values.ndim > 1 and np.allclose(values.sum(axis=-1), 1, atol=1e-12, rtol=0)
+        slopes.append((change[..., :-1] if on_a_simplex else change).reshape(len(steps), -1))
+    # A zero-sum vector has one entry too many, and its density is by the volume that it lies in.
+    volume = np.log(np.linalg.svdvals(np.hstack(slopes))).sum()
+    found = case.evaluated(at(density, case.positions))
+    expected = found["log prior"][0] + found["log likelihood"][0] + volume
+    assert density(position)[0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_gradient_matches_finite_differences(case):
+    density, position = case.density, case.positions[1]
+    steps = 1e-5 * np.eye(len(position))
+    ahead, behind = (density.program.flat(position + sign * steps)[:, 0] for sign in (1, -1))
+    np.testing.assert_allclose(density(position)[1], (ahead - behind) / 2e-5, rtol=1e-4, atol=1e-4)
+
+
+def test_the_graph_and_the_process_have_one_likelihood(case):
+    draws, counts = at(case.density, case.positions), case.counts
+    process = case.model.process(draws, counts)
+    drivers = process.drivers(process.path)
+    expected = sum(
+        process.fitted_log_likelihood(counts, period, drivers[:, [period]]).sum(axis=(1, 2, 3))
+        for period in range(len(counts.periods))
+    )
+    found = case.evaluated(draws)["log likelihood"]
+    assert np.ptp(found) > 0.1
+    np.testing.assert_allclose(np.diff(found), np.diff(expected), rtol=1e-6, atol=1e-5)
 
 
 if __name__ == "__main__":
     RECORDS.mkdir(exist_ok=True)
     for label, (model, counts) in CASES.items():
         if not (path := RECORDS / f"{label}.npz").exists():
-            graph = model.build(counts)
-            density = Density(model.log_density(counts))
-            noise = np.random.default_rng(0).normal(0, 0.5, (1, POINTS, len(density.start)))
-            found = density.variables(density.start + noise)
-            draws = {name: value.to_numpy()[0] for name, value in found.items()}
-            draws |= evaluated(graph, draws) | by_process(model, counts, draws)
+            target = model.log_density(counts)
+            density = Density(target)
+            draws = at(density, scattered(density))
+            draws |= in_own_terms(target.graph, draws)(draws) | by_process(model, counts, draws)
             np.savez_compressed(path, **draws)

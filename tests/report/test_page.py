@@ -13,7 +13,7 @@ import pytest
 
 import migrato as mg
 from migrato.inference.verdict import Verdict
-from migrato.models.families.directional.truth import typical_truth
+from migrato.models.families.directional.truths import typical_truth
 from migrato.report.page import brief_percentage, percentage
 from migrato.report.writing import study_of
 

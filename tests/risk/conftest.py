@@ -10,7 +10,7 @@ from scipy import special
 
 import migrato as mg
 from migrato.models.layout import portfolio
-from migrato.models.presets import Truth
+from migrato.models.truths import Truth
 
 ROWS = np.array([[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]])
 

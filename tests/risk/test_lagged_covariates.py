@@ -12,7 +12,7 @@ import migrato as mg
 from migrato.data import periods
 from migrato.models.covariates import covariate_dynamics
 from migrato.models.forecast_origin import ForecastOrigin
-from migrato.models.presets import Truth
+from migrato.models.truths import Truth
 from migrato.risk import Scenario
 from migrato.risk.projection import Projection
 

@@ -14,7 +14,7 @@ from migrato.inference.method import Method
 from migrato.inference.sampling_law import Variables
 from migrato.inference.settings import Estimate, Settings
 from migrato.models.covariates import Scaling
-from migrato.models.families.ordered.specification import Ordered
+from migrato.models.families.ordered.equation import Ordered
 
 _SMALLEST_SHARE = 1e-12
 _CUTS = np.linspace(-60, 60, 1201)

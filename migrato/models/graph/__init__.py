@@ -1,6 +1,5 @@
-"""Building blocks for PyMC graphs. Importing any of them imports PyMC.
+"""The distributions that graphs are made of. Importing any of them imports PyMC.
 
-Each block is an ordinary random variable with a data-free prior. What the data says enters only
-through its transform, an exact change of variables that leaves the posterior close to independent
-standard normals.
+Each is an ordinary random variable, with a prior that has seen no counts. Whatever only helps the
+sampler is in `coordinates`.
 """

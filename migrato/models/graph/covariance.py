@@ -1,4 +1,4 @@
-"""Priors for a covariance matrix, as lower Cholesky factors of a size not built into the graph."""
+"""Priors for covariance and correlation matrices, of a size not built into the graph."""
 
 import numpy as np
 import pymc as pm
@@ -26,13 +26,25 @@ def _scatter(values: Tensor, rows: Integers, columns: Integers, dim: str) -> Ten
     return empty[fixed(rows, "int64"), fixed(columns, "int64")].set(values)
 
 
-def lkj_root(name: str, eta: float, dim: str) -> Tensor:
-    """The root of an LKJ(eta) correlation matrix, from independent partial correlations."""
-    rows, columns, pairs = _below_diagonal(name, dim)
-    shape = fixed(eta + (rows.max() - 1 - columns) / 2)
-    partial = _scatter(2 * pm.Beta(f"{name}_raw", shape, shape, dims=pairs) - 1, rows, columns, dim)
+def _root_of_partial(partial: Tensor, dim: str) -> Tensor:
+    """A correlation matrix's root, from partial correlations given the earlier columns."""
     log_left = 0.5 * pt.log1p(-(partial**2))
     return (partial + pt.eye(length(dim))) * pt.exp(pt.cumsum(log_left, axis=1) - log_left)
+
+
+def lkj_root(name: str, eta: float, dim: str) -> Tensor:
+    """The lower Cholesky factor of an LKJ(eta) correlation matrix."""
+    rows, columns, pairs = _below_diagonal(name, dim)
+    shape = fixed(eta + (rows.max() - 1 - columns) / 2)
+    partial = 2 * pm.Beta(f"{name}_raw", shape, shape, dims=pairs) - 1
+    return _root_of_partial(_scatter(partial, rows, columns, dim), dim)
+
+
+def correlations_by_pair(partial: Tensor, dim: str) -> Tensor:
+    """From partial correlations. Both run over the upper triangle, row by row."""
+    first, second = np.triu_indices(len(pm.modelcontext(None).coords[dim]), 1)
+    root = _root_of_partial(_scatter(partial, second, first, dim), dim)
+    return (root[fixed(first, "int64")] * root[fixed(second, "int64")]).sum(axis=-1)
 
 
 def inverse_wishart_root(name: str, surplus: float, scale: float, dim: str) -> Tensor:

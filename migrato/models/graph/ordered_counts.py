@@ -1,17 +1,19 @@
-"""Multinomial counts with ordered-link probabilities, as a PyMC variable."""
+"""Counts with ordered-link probabilities, and the priors of their thresholds."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions import transforms
 from pytensor.gradient import disconnected_type
 
 from migrato.arrays import Integers, Tensor
-from migrato.models.graph import ordered_kernel
-from migrato.models.graph.densities import log_orderings
+from migrato.models.graph import links, ordered_kernel
+from migrato.models.graph.distribution import ArrayDistribution
 from migrato.models.graph.kernel import Kernel
+from migrato.models.graph.multinomial import multinomial_counts
 from migrato.models.graph.variables import fixed
 
 
@@ -47,46 +49,68 @@ def log_rows(link: str, thresholds: Tensor, predictor: Tensor, weights: Tensor) 
     ]
 
 
-def cdf(link: str, x: Tensor) -> Tensor:
-    if link == "gompertz":
-        return -pt.expm1(-pt.exp(x))
-    return pt.sigmoid(x) if link == "logit" else 0.5 * pt.erfc(-x / np.sqrt(2))
-
-
-def cells(link: str, cuts: Tensor) -> Tensor:
-    """The probabilities between falling cuts, for forward sampling."""
-    edge = pt.zeros_like(cuts[..., :1])
-    return -pt.diff(pt.concatenate([edge + 1, cdf(link, cuts), edge], axis=-1), axis=-1)
-
-
-def ordered_counts(
-    link: str, thresholds: Tensor, predictor: Tensor, moves: Integers, dims: tuple[str, ...]
-) -> Tensor:
+def ordered_counts(link: str, thresholds: Tensor, predictor: Tensor, moves: Integers) -> Tensor:
     """The observed variable `counts`: Wendin and McNeil's eq. 4.
 
     `thresholds` is [from, boundary]; `predictor` broadcasts to `moves` without its last axis.
     """
-    observed = fixed(moves, "int64")
-    cohorts = fixed(moves.sum(axis=-1), "int64")
 
-    def draw(cohorts: Tensor, predictor: Tensor, thresholds: Tensor, size: Tensor) -> Tensor:
-        return pm.Multinomial.dist(cohorts, cells(link, thresholds - predictor[..., None]))
+    def probabilities(predictor: Tensor, thresholds: Tensor) -> Tensor:
+        return links.cells(link, thresholds - predictor[..., None])
 
-    def log_mass(value: Tensor, cohorts: Tensor, predictor: Tensor, thresholds: Tensor) -> Tensor:
+    def by_row(value: Tensor, predictor: Tensor, thresholds: Tensor) -> Tensor:
         ratings, states = value.shape[-2], value.shape[-1]
         rows = log_rows(
             link, thresholds, predictor.reshape((-1, ratings)), value.reshape((-1, ratings, states))
         )
-        return rows.reshape(tuple(value.shape)[:-1]) + log_orderings(value, cohorts)
+        return rows.reshape(tuple(value.shape)[:-1])
 
-    return pm.CustomDist(
-        "counts",
-        cohorts,
-        predictor + pt.zeros_like(cohorts, dtype="float64"),
-        thresholds,
-        dist=draw,
-        logp=log_mass,
-        signature="(),(),(b)->(j)",
-        observed=observed,
-        dims=dims,
-    )
+    inputs = {"()": predictor + pt.zeros_like(fixed(moves[..., 0])), "(b)": thresholds}
+    return multinomial_counts(moves, inputs, probabilities, by_row)
+
+
+@dataclass(frozen=True)
+class OrderedNormal(ArrayDistribution):
+    """Thresholds [from, boundary]: independent normals, sorted to fall along each row."""
+
+    transform = transforms.Ordered(ascending=False)
+
+    spread: Tensor
+    """[from, to]: the one parameter of the prior, for each cell."""
+
+    def support_point(self) -> Tensor:
+        return -pt.cumsum(pt.ones_like(self.spread[:, 1:]), axis=-1)
+
+    def draw(self) -> Tensor:
+        return -pt.sort(pm.Normal.dist(0, self.spread[:, 1:]), axis=-1)
+
+    def log_density(self, value: Tensor) -> Tensor:
+        ratings, states = self.spread.shape
+        orderings = ratings * pt.gammaln(states.astype("float64"))
+        return pm.logp(pm.Normal.dist(0, self.spread[:, 1:]), value).sum() + orderings
+
+
+@dataclass(frozen=True)
+class DirichletThresholds(OrderedNormal):
+    """Thresholds that give Dirichlet rows where the predictor is `shift` [from]."""
+
+    link: str
+    shift: Tensor
+
+    def _between(self, weights: Tensor) -> Tensor:
+        rows = weights / weights.sum(axis=-1, keepdims=True)
+        below = pt.cumsum(rows[:, :0:-1], axis=-1)[:, ::-1]
+        above = pt.cumsum(rows[:, :-1], axis=-1)
+        return links.quantile(self.link, below, above) + self.shift[:, None]
+
+    def support_point(self) -> Tensor:
+        return self._between(self.spread)
+
+    def draw(self) -> Tensor:
+        return self._between(pm.Gamma.dist(self.spread, 1.0))
+
+    def log_density(self, value: Tensor) -> Tensor:
+        spread, value = self.spread, value - self.shift[:, None]
+        kernel = log_rows(self.link, value, pt.zeros_like(spread[None, :, 0]), spread[None] - 1)
+        constant = pt.gammaln(spread.sum(axis=-1)).sum() - pt.gammaln(spread).sum()
+        return kernel.sum() + constant + links.log_density(self.link, value).sum()

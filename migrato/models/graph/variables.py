@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from migrato.arrays import Tensor
+from migrato.arrays import Floats, Tensor
 from migrato.data import Counts
 from migrato.models.contract import Model
 from migrato.models.graph.precision import check_double_precision
@@ -38,6 +38,22 @@ def fixed(value: Any, dtype: str = "float64") -> Tensor:
     return pytensor.shared(np.array(value, dtype=dtype))
 
 
+def broadcasting(value: Any, dtype: str = "float64") -> Tensor:
+    """As `fixed`, but declaring its axes of length one, along which alone PyTensor broadcasts."""
+    array = np.array(value, dtype=dtype)
+    return pytensor.shared(array, shape=tuple(1 if n == 1 else None for n in array.shape))
+
+
+def zeros(*dims: str) -> Tensor:
+    return pt.zeros([length(dim) for dim in dims], dtype="float64")
+
+
+def add_dim(dim: str, labels: Sequence[Any]) -> str:
+    """Add a dim to the current PyMC model, and give its name."""
+    pm.modelcontext(None).add_coord(dim, labels)
+    return dim
+
+
 def length(dim: str) -> Tensor:
     return pm.modelcontext(None).dim_lengths[dim]
 
@@ -46,19 +62,41 @@ def parameters_of(prior: Prior) -> dict[str, Tensor]:
     return {name: fixed(value) for name, value in prior.parameters.items()}
 
 
+def normal_vector(name: str, mean: Floats, covariance: Floats, dim: str) -> Tensor:
+    return pm.MvNormal(name, fixed(mean), chol=fixed(np.linalg.cholesky(covariance)), dims=dim)
+
+
+def _stretched_beta(name: str, low: float, high: float, dims: Any, **shapes: Tensor) -> Tensor:
+    def draw(alpha: Tensor, beta: Tensor, size: Tensor) -> Tensor:
+        return low + (high - low) * pm.Beta.dist(alpha, beta, size=size)
+
+    def log_density(value: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+        kernel = (alpha - 1) * pt.log(value - low) + (beta - 1) * pt.log(high - value)
+        volume = pt.special.betaln(alpha, beta) + (alpha + beta - 1) * np.log(high - low)
+        return pt.switch((low < value) & (value < high), kernel - volume, -np.inf)
+
+    return pm.CustomDist(
+        name,
+        shapes["alpha"],
+        shapes["beta"],
+        dist=draw,
+        logp=log_density,
+        default_transform=pm.distributions.transforms.Interval(low, high),
+        class_name="Beta",
+        dims=dims,
+    )
+
+
 def from_prior(
     model: Model, slot: str, dims: str | tuple[str, ...] | None = None, name: str | None = None
 ) -> Tensor:
     """The variable that has the slot's prior. It is named after the slot unless `name` is given."""
-    prior, name = model.priors[slot], name or slot
+    prior, name, dims = model.priors[slot], name or slot, dims or None
     given = parameters_of(prior)
-    raw = f"{name.removesuffix('_raw')}_unit_raw"
-    if prior.family == "Beta":
-        low, high = model.slots()[slot].bounds
-        value = low + (high - low) * pm.Beta(raw, **given, dims=dims)
-    elif prior.family == "LogUniform":
-        share = pm.Uniform(raw, 0, 1, dims=dims)
+    if prior.family == "Beta" and (bounds := model.slots()[slot].bounds) != (0, 1):
+        return _stretched_beta(name, *bounds, dims, **given)
+    if prior.family == "LogUniform":
+        share = pm.Uniform(f"{name.removesuffix('_raw')}_unit_raw", 0, 1, dims=dims)
         value = given["lower"] * pt.exp(share * pt.log(given["upper"] / given["lower"]))
-    else:
-        return getattr(pm, prior.family)(name, **given, dims=dims)
-    return pm.Deterministic(name, value, dims=dims)
+        return pm.Deterministic(name, value, dims=dims)
+    return getattr(pm, prior.family)(name, **given, dims=dims)

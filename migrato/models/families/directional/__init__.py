@@ -1,8 +1,8 @@
 """The directional model, which is not from a paper: the one built to forecast real counts."""
 
-from migrato.models.families.directional.specification import Directional
-from migrato.models.families.directional.truth import typical_truth
-from migrato.models.presets import Preset
+from migrato.models.families.directional.equation import Directional
+from migrato.models.families.directional.truths import typical_truth
+from migrato.models.truths import Preset
 
 PRESETS = [
     Preset(

@@ -2,7 +2,7 @@
 
 from migrato.models.families.intensity.specification import Intensity
 from migrato.models.families.intensity.truths import latent_truth, observed_truth
-from migrato.models.presets import Preset
+from migrato.models.truths import Preset
 
 PRESETS = [
     Preset(

@@ -5,7 +5,7 @@ import numpy as np
 from migrato.models.contract import Model
 from migrato.models.families.intensity.moves import Moves
 from migrato.models.layout import portfolio
-from migrato.models.presets import Truth
+from migrato.models.truths import Truth
 
 # Table 19's mix of ratings over all years, for the paper's 2,875 obligors.
 _COHORTS = {"AAA": 89, "AA": 228, "A": 806, "BBB": 925, "BB": 441, "B": 349, "CCC": 37}

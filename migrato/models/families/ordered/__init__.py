@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from migrato.models.families.ordered.estimates import paper_truth
-from migrato.models.families.ordered.specification import Ordered
-from migrato.models.presets import Preset
+from migrato.models.families.ordered.equation import Ordered
+from migrato.models.families.ordered.truths import paper_truth
+from migrato.models.truths import Preset
 
 
 def _preset(name: str, description: str, **options: Any) -> Preset:

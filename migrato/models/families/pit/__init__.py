@@ -2,7 +2,7 @@
 
 from migrato.models.families.pit.estimates import paper_truth
 from migrato.models.families.pit.specification import PointInTime
-from migrato.models.presets import Preset
+from migrato.models.truths import Preset
 
 PRESETS = [
     Preset(

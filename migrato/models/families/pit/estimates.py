@@ -15,7 +15,7 @@ from migrato.models.families.pit.cycle import Cycle
 from migrato.models.families.pit.indices import Roles, Scales
 from migrato.models.families.pit.rates import KINDS
 from migrato.models.layout import portfolio
-from migrato.models.presets import Truth
+from migrato.models.truths import Truth
 
 _COHORTS = {"AAA": 120, "AA": 680, "A": 1800, "BBB": 1700, "BB": 1000, "B": 1200, "CCC": 160}
 """About S&P's from 2000 to 2015."""

@@ -2,7 +2,7 @@
 
 from migrato.models.families.probit.designs import usual_truth
 from migrato.models.families.probit.specification import Probit
-from migrato.models.presets import Preset
+from migrato.models.truths import Preset
 
 PRESETS = [
     Preset(

@@ -16,8 +16,8 @@ from migrato.models.families.probit.normalisation import normalised
 from migrato.models.families.probit.specification import Probit
 from migrato.models.layout import portfolio
 from migrato.models.links import LINKS
-from migrato.models.presets import Truth
 from migrato.models.process import Process, covariate_values
+from migrato.models.truths import Truth
 
 REENTRY = (0.5, 0.3, 0.2)
 """The shares of the three best ratings among the firms that replace defaulters."""

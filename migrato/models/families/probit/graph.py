@@ -70,8 +70,7 @@ def build_graph(model: Probit, counts: Counts) -> pm.Model:
         parts = bands.parts(free)
         volatility = parts[2]
         predictor += shared / volatility
-        dims = ("period", "from", "to")
-        ordered_counts(model.link, bands.cuts(free), predictor, counts.moves[:, 0], dims)
+        ordered_counts(model.link, bands.cuts(free), predictor, counts.moves[:, 0])
 
         if slopes is not None:
             slopes = slopes if _common(model) else slopes * volatility[:, None, None]

@@ -10,8 +10,8 @@ from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.models.covariates import Scaling
 from migrato.models.dynamics import Dynamics, Gaussian
-from migrato.models.families.ordered.process import OrderedProcess
 from migrato.models.links import LINKS
+from migrato.models.parts.ordered import OrderedProcess
 
 if TYPE_CHECKING:
     from migrato.models.families.probit.specification import Probit
@@ -86,7 +86,7 @@ def probit_process(model: "Probit", draws: Draws, counts: Counts) -> OrderedProc
     coefficient = None
     if model.covariates and counts.covariate_names:
         coefficient = draws["coefficient"].reshape(count, -1, len(counts.covariate_names))
-        coefficient = coefficient / volatility
+        coefficient = (coefficient / volatility).mT[:, :, None, :, None]
     sensitivity = stacked("sensitivity", ratings)
     if sensitivity is None:
         raise KeyError("sensitivity")
@@ -99,6 +99,6 @@ def probit_process(model: "Probit", draws: Draws, counts: Counts) -> OrderedProc
         noise_sd=np.full((count, ratings), LINKS[model.link].sd),
         link=LINKS[model.link],
         thresholds=(draws["level"][..., None] - draws["thresholds"][:, None]) / volatility,
-        coefficient=coefficient,
+        effect=coefficient,
         scaling=Scaling.of(counts),
     )

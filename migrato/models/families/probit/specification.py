@@ -11,10 +11,10 @@ from migrato.arrays import Draws
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.models.contract import Model
-from migrato.models.families.ordered.process import OrderedProcess
 from migrato.models.families.probit.misfit import understated_defaults
 from migrato.models.families.probit.process import probit_process
 from migrato.models.links import LINKS
+from migrato.models.parts.ordered import OrderedProcess
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
 from migrato.models.rules import ABOVE_ZERO, DERIVED, RISING, Rule
 

@@ -3,7 +3,7 @@
 from migrato.models.families.rows.dirichlet import Beta, Jacobi
 from migrato.models.families.rows.logit import LogitAutoregression
 from migrato.models.families.rows.truths import example_truth
-from migrato.models.presets import Preset
+from migrato.models.truths import Preset
 
 PRESETS = [
     Preset(model, description, example_truth)

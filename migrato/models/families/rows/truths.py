@@ -4,7 +4,7 @@ import numpy as np
 
 from migrato.models.contract import Model
 from migrato.models.layout import portfolio
-from migrato.models.presets import Truth
+from migrato.models.truths import Truth
 
 _COHORTS = {"R7": 1500, "R6": 2500, "R5": 2000, "R4": 1500, "R3": 1000, "R2": 400, "R1": 300}
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import migrato as mg
-from migrato.models.families.directional.truth import typical_truth
+from migrato.models.families.directional.truths import typical_truth
 
 SPECULATIVE = ["BB", "B", "CCC-C"]
 SHORT = {"chains": 1, "draws": 300, "tune": 150, "seed": 1, "progress": False}

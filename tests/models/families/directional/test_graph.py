@@ -1,4 +1,4 @@
-"""The directional graph's prior, likelihood and change of variables, on scales of every shape."""
+"""The directional graph's prior and likelihood, on scales of every shape."""
 
 from dataclasses import replace
 
@@ -12,9 +12,9 @@ from scipy import stats
 
 import migrato as mg
 from migrato.inference.backends import program
-from migrato.inference.density import Density, starting_values
-from migrato.models.families.directional import tail_guide
-from migrato.models.families.directional.truth import typical_truth
+from migrato.inference.density import Density
+from migrato.models.families.directional import tail_kernel
+from migrato.models.families.directional.truths import typical_truth
 from migrato.models.process import covariate_values
 
 
@@ -42,8 +42,8 @@ CASES = {
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
     model, counts = CASES[request.param]
-    graph = model.build(counts)
-    density = Density(graph)
+    target = model.log_density(counts)
+    graph, density = target.graph, Density(target)
     positions = density.start + np.random.default_rng(1).normal(0, 1, (1, 3, len(density.start)))
     draws = {name: value.to_numpy()[0] for name, value in density.variables(positions).items()}
     return model, counts, graph, density, positions[0], draws
@@ -52,20 +52,21 @@ def case(request):
 def log_terms(graph, draws, names):
     """The log densities of the named variables at the first draw, with no transform."""
     values = {variable: variable.type() for variable in graph.free_RVs}
-    terms, given = conditional_logp(values), [draws[variable.name][0] for variable in values]
-    function = program(list(values.values()), given, [terms[values[graph[n]]] for n in names])
+    every = values | {graph["counts"]: graph.rvs_to_values[graph["counts"]]}
+    terms, given = conditional_logp(every), [draws[variable.name][0] for variable in values]
+    function = program(list(values.values()), given, [terms[every[graph[n]]] for n in names])
     return function(np.concatenate([np.ravel(value) for value in given]))
 
 
 def test_the_likelihood_is_the_multinomial_of_the_process(case):
-    model, counts, graph, _, positions, draws = case
+    model, counts, graph, _, _, draws = case
     process = model.process(draws, counts)
     rows = process.probabilities(process.drivers(process.path), covariate_values(counts))
     seen = counts.cohorts > 0
     expected = stats.multinomial.logpmf(counts.moves[seen], counts.cohorts[seen], rows[:, seen])
-    inputs = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    found = program(inputs, starting_values(graph), [graph.observedlogp])(positions)[0]
-    np.testing.assert_allclose(found, expected.sum(axis=1), rtol=1e-8)
+    assert log_terms(graph, draws, ["counts"])[0].sum() == pytest.approx(
+        expected[0].sum(), rel=1e-8
+    )
 
 
 def test_the_prior_of_the_path_is_the_processs_dynamics(case):
@@ -75,25 +76,10 @@ def test_the_prior_of_the_path_is_the_processs_dynamics(case):
     news = path[1:] - path[:-1] @ dynamics.transition[0].T
     expected = stats.multivariate_normal(cov=dynamics.stationary.covariance[0]).logpdf(path[0])
     expected += stats.multivariate_normal(cov=dynamics.innovation[0]).logpdf(news).sum()
-    # The graph holds the independent paths that are mixed into the factors.
-    mixing = np.linalg.slogdet(dynamics.stationary.covariance[0])[1] / 2
     latent = [
         v.name for v in graph.free_RVs if "period" in graph.named_vars_to_dims.get(v.name, ())
     ]
-    assert sum(log_terms(graph, draws, latent)) - len(path) * mixing == pytest.approx(expected)
-
-
-def test_the_jacobian_is_that_of_the_change_of_variables(case):
-    _, _, graph, _, positions, _ = case
-    inputs = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    outputs = [
-        graph.logp() - graph.logp(jacobian=False),
-        *graph.replace_rvs_by_values(graph.free_RVs),
-    ]
-    function, at = program(inputs, starting_values(graph), outputs), positions[0]
-    steps = 1e-6 * np.eye(len(at))
-    derivatives = (function.flat(at + steps) - function.flat(at - steps))[:, 1:] / 2e-6
-    assert function.flat(at)[0] == pytest.approx(np.linalg.slogdet(derivatives)[1], abs=1e-4)
+    assert sum(log_terms(graph, draws, latent)) == pytest.approx(expected)
 
 
 def test_every_entry_of_the_gradient_matches_finite_differences(case):
@@ -116,10 +102,10 @@ def test_monotone_pds_never_fall_in_any_state_whatever_the_parameters(case):
     assert np.median(rises) > 0.5
 
 
-def test_the_tail_guide_is_the_tangent_of_the_heavy_curve():
+def test_the_linearised_tail_is_the_tangent_of_the_heavy_curve():
     information, residual, core, weight = 1e8, 3.0, 0.5, 0.4
     inputs = [np.full((1, 1), information), np.full((1, 1), residual), np.r_[core], np.r_[weight]]
-    known, score = (part.item() for part in tail_guide.Straighten.function(*inputs))
+    known, score = (part.item() for part in tail_kernel.LineariseTails.function(*inputs))
 
     def curve(z):
         return core * z * np.sqrt(1 + weight * z**2)

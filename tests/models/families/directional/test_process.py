@@ -10,10 +10,10 @@ from scipy import special, stats
 
 import migrato as mg
 from migrato.errors import InputError
-from migrato.models.families.directional.bands import Bands, band_of_rating
-from migrato.models.families.directional.process import heavy
-from migrato.models.families.directional.truth import typical_truth
+from migrato.models.families.directional.truths import typical_truth
 from migrato.models.forecast_origin import hermite_grid
+from migrato.models.moves import RatingBands, band_of_rating
+from migrato.models.parts.factors import heavy
 from migrato.models.process import covariate_values
 
 MODEL = mg.preset("directional")
@@ -21,8 +21,8 @@ MODEL = mg.preset("directional")
 
 def plain_row(known, state, covariate, sector, k):
     """One row, question by question, as the docs state it."""
-    values, bands = known.parameters, Bands.of(known.layout, known.model.band_size)
-    scale, ratings = bands.scale, known.layout.ratings
+    values, bands = known.parameters, RatingBands.of(known.layout, known.model.band_size)
+    scale, ratings = bands.sequence, known.layout.ratings
     factors = dict(zip(scale.directions, state, strict=False))
 
     def chance(kind):

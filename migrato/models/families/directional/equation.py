@@ -5,18 +5,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+import numpy as np
+
 from migrato.arguments import check_choice, check_count
-from migrato.arrays import Draws
+from migrato.arrays import Tensor
 from migrato.data import Counts
-from migrato.errors import InputError, listing
-from migrato.models.contract import Model
-from migrato.models.families.directional.moves import DEFAULT, Scale
-from migrato.models.families.directional.process import DirectionalProcess, directional_process
-from migrato.models.priors import BOUNDED, POSITIVE, Prior, Slot, persistence_slot
+from migrato.errors import InputError
+from migrato.models.composed import Composed
+from migrato.models.families.directional.sizes import PooledSizes
+from migrato.models.moves import DOWNGRADE, UPGRADE, MoveSequence, RatingBands
+from migrato.models.parts import AR1, CovariateEffect, Derived, PooledBaseline, SequentialMoves
+from migrato.models.parts.scope import Part, Scope
+from migrato.models.priors import BOUNDED, POSITIVE, Prior, Slot, persistence_slot, spread_slot
 from migrato.models.rules import NOT_NEGATIVE, Rule
 
 if TYPE_CHECKING:
-    import pymc as pm
+    from migrato.models.coordinates.log_density import Transports
 
 MAX_SECTORS = 100
 """Each sector is a component of the state, and results hold state × state matrices by draw."""
@@ -30,22 +34,37 @@ def _typical(meaning: str, median: float, sd: float) -> Slot:
     return Slot(meaning, Prior("LogNormal", mu=math.log(median), sigma=sd), ("LogNormal",))
 
 
-def _normal(meaning: str, mean: float, sd: float) -> Slot:
-    return Slot(meaning, Prior("Normal", mu=mean, sigma=sd), ("Normal",))
+def _typical_loading(p: Scope) -> Tensor:
+    """[direction]: the mean over its bands, in log-odds."""
+    bands = p.parts["loading"].bands
+    members = np.array([bands.is_kind(direction) for direction in bands.sequence.directions])
+    averaging = members / members.sum(axis=1, keepdims=True) / bands.sequence.units[bands.kind]
+    return (p.constant(averaging) * p["loading"][p.constant(bands.first)]).sum(axis=-1)
 
 
-def _spread(meaning: str, family: str, sd: float) -> Slot:
-    return Slot(meaning, Prior(family, sigma=sd), (family,))
+def _sector_loading(p: Scope) -> Tensor:
+    from migrato.models.graph.variables import fixed, from_prior
+
+    in_log_odds = from_prior(p.model, "sector_loading", "kind", name="sector_loading_raw")
+    return fixed(MoveSequence.of(p.counts).units) * in_log_odds
+
+
+class _SectorLevel(Part):
+    dims = ("sector", "kind")
+
+    def variable(self, name: str, scope: Scope) -> Tensor:
+        import pymc as pm
+
+        sd = MoveSequence.of(scope.counts).units * scope.model.priors[name].values[0]
+        return pm.Normal(name, 0, scope.constant(sd), dims=self.dims)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Directional(Model):
-    """Each rating's moves (see `moves`) are binomial, given the cycle:
+class Directional(Composed):
+    """Each rating's moves are binomial given the cycle: see `SequentialMoves`.
 
-    link(chance of the move) = baseline ± (loading × (factor + coefficient · covariates)
-                                           + shock_sd × shock + sector_loading × sector_factor)
-
-    The sign is + for upgrades. The link is probit for defaults, and otherwise logit.
+    The factors, one for each direction, are correlated. They, the shocks and the sectors' factors
+    are AR(1) paths of variance one, and higher is better.
     """
 
     family = "directional"
@@ -59,6 +78,49 @@ class Directional(Model):
     """Never let the one-period PD fall with a worse rating, in any state of the cycle."""
     band_size: int = 30
     """Neighbouring ratings share shocks until they hold this many obligors in an average period."""
+
+    def predictor(self, p: Any) -> Any:
+        """link(chance of a move), as under "Equations" in docs/directional.md; it has no paper.
+
+        `widening` makes a default's baseline the log-odds of its long-run PD.
+        """
+        widening = (1 + p.default * (p.loading**2 + p.shock_sd**2)) ** 0.5
+        conditions = (
+            p.loading * (p.factor + p.covariate_effect)
+            + p.shock_sd * p.shock
+            + p.sector_loading * p.sector_factor
+        )
+        return widening * p.baseline + (p.sector_level + p.sign * conditions)
+
+    @property
+    def observation(self) -> SequentialMoves:
+        return SequentialMoves(self.band_size)
+
+    def parts(self, counts: Counts) -> dict[str, Any]:
+        priors, bands = self.priors, RatingBands.of(counts, self.band_size)
+        heavy_tailed = bands.is_kind(DOWNGRADE, UPGRADE)
+        parts = {
+            "baseline": PooledBaseline(self.monotone),
+            "loading": PooledSizes(bands, self.monotone),
+            "shock_sd": PooledSizes(bands, self.monotone, dropped=True),
+            "factor": AR1(priors["persistence"], "direction", correlation=priors["correlation"]),
+            "shock": AR1(
+                priors["shock_persistence"],
+                "band",
+                tail_weight=priors["tail_weight"] if heavy_tailed.any() else None,
+                heavy_tailed=heavy_tailed,
+            ),
+            **dict.fromkeys(("covariate_effect", "sector_level"), 0.0),
+            **dict.fromkeys(("sector_loading", "sector_factor"), 0.0),
+        }
+        if self.covariates:
+            effect = CovariateEffect(priors["coefficient"], "direction", unit=_typical_loading)
+            parts["covariate_effect"] = effect
+        if self.by_sector(counts):
+            parts["sector_level"] = _SectorLevel()
+            parts["sector_loading"] = Derived(_sector_loading, "kind")
+            parts["sector_factor"] = AR1(priors["sector_persistence"], "sector")
+        return parts
 
     def __post_init__(self) -> None:
         self._settle_switch("covariates", True)
@@ -75,13 +137,7 @@ class Directional(Model):
         return self.sectors and 1 < len(counts.sectors) <= MAX_SECTORS
 
     def slots(self) -> dict[str, Slot]:
-        slots = {
-            "default_level": _normal("the yearly log-odds of default in mid-scale", -5, 2),
-            "default_span": _normal("their rise from the best rating to the worst", 7, 3),
-            "move_level": _normal("the yearly log-odds of an upgrade or downgrade", -2.5, 1.5),
-            "roughness": _spread("how far log-odds wander along the scale", "AbsoluteNormal", 2),
-            "onward_mean": _normal("the usual log-odds that a long move goes further", -0.5, 1),
-            "onward": _spread("their spread from step to step", "AbsoluteNormal", 0.7),
+        slots = self.observation.slots() | {
             "persistence": persistence_slot("the factors' autocorrelation from period to period"),
             "correlation": Slot(
                 "each partial correlation between the factors",
@@ -90,9 +146,9 @@ class Directional(Model):
                 (-1, 1),
             ),
             "loading": _typical("each kind's typical loading, in log-odds", 0.4, 0.5),
-            "loading_spread": _spread("of log loadings over ratings", "RelativeNormal", 0.4),
+            "loading_spread": spread_slot("of log loadings over ratings", 0.4),
             "shock_sd": _typical("each kind's typical shock sd, in log-odds", 0.25, 0.6),
-            "shock_sd_spread": _spread("of log shock sds over ratings", "RelativeNormal", 0.6),
+            "shock_sd_spread": spread_slot("of log shock sds over ratings", 0.6),
             "shock_persistence": persistence_slot("the shocks' autocorrelation"),
             "tail_weight": _size("how far upgrade and downgrade shocks are from normal", 3, 0.3),
         }
@@ -103,7 +159,7 @@ class Directional(Model):
             )
         if self.sectors:
             slots |= {
-                "sector_level": _spread("a sector's lasting log-odds", "AbsoluteNormal", 0.3),
+                "sector_level": spread_slot("a sector's lasting log-odds", 0.3, "Absolute"),
                 "sector_loading": _size("the sd of a sector's own cycle, in log-odds", 2, 0.25),
                 "sector_persistence": persistence_slot("the autocorrelation of a sector's cycle"),
             }
@@ -137,35 +193,16 @@ class Directional(Model):
                 f"{self.name} tells at most {MAX_SECTORS} sectors apart, so these "
                 f"{len(counts.sectors)} were added together; group them to model them."
             )
-        scale = Scale.of(counts)
-        defaults = scale.moves.tally(counts.moves.sum(axis=(0, 1)))[0][scale.is_kind(DEFAULT)]
-        if scale.has_default and not defaults.any():
-            found.append("Nobody defaults in this data, so every PD rests largely on the prior.")
-        elif unseen := [r for r, n in zip(counts.ratings, defaults, strict=False) if n == 0]:
-            found.append(
-                f"Nobody defaults from {listing(unseen)}: the PD there is inferred from the "
-                "neighbouring ratings."
-            )
         return found
 
     def rules(self) -> dict[str, Rule]:
         return super().rules() | {"shock_sd": NOT_NEGATIVE}
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
-        scale, pooled = Scale.of(counts), counts.moves.sum(axis=(0, 1))
-        events, trials = scale.moves.tally(pooled)
-        return {
-            "baseline": trials == 0,
-            "loading": events == 0,
-            "shock_sd": events == 0,
-            "onward": scale.onward.tally(pooled)[1] == 0,
-        }
+        events = MoveSequence.of(counts).moves.tally(counts.moves.sum(axis=(0, 1)))[0]
+        return super().unsupported(counts) | dict.fromkeys(("loading", "shock_sd"), events == 0)
 
-    def build(self, counts: Counts) -> "pm.Model":
-        from migrato.models.families.directional.graph import build_graph
+    def _hint(self, scope: Scope, pilot: Any, transports: "Transports") -> None:
+        from migrato.models.families.directional.hints import precondition
 
-        self.check(counts)
-        return build_graph(self, counts if self.by_sector(counts) else counts.pooled())
-
-    def process(self, draws: Draws, counts: Counts) -> DirectionalProcess:
-        return directional_process(self, draws, counts)
+        precondition(scope, self.predictor, pilot, transports)

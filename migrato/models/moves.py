@@ -11,13 +11,13 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 
 KINDS = ("default", "downgrade", "upgrade", "far downgrade", "far upgrade")
 DEFAULT, DOWNGRADE, UPGRADE, FAR_DOWN, FAR_UP = KINDS
-HEAVY_TAILED = (DOWNGRADE, UPGRADE)
 PART_OF = {FAR_DOWN: DOWNGRADE, FAR_UP: UPGRADE}
 WAYS = ("up", "down")
 
@@ -39,7 +39,7 @@ class Questions:
 
 
 @dataclass(frozen=True)
-class Scale:
+class MoveSequence:
     """The questions that a rating scale allows."""
 
     ratings: tuple[str, ...]
@@ -140,3 +140,81 @@ class Scale:
         table = np.full(shape, missing, values.dtype)
         table[..., self.moves.rating, self.moves.group] = values
         return table
+
+    def to_link(self, log_odds: Floats) -> tuple[Floats, Floats]:
+        """Log-odds [..., move] on each move's own link, and the derivative of that map."""
+        probit = -np.sign(log_odds) * special.ndtri(special.expit(-abs(log_odds)))
+        slope = special.expit(log_odds) * special.expit(-log_odds) * np.exp(probit**2 / 2)
+        default = self.is_kind(DEFAULT)
+        return np.where(default, probit, log_odds), np.where(default, slope * np.sqrt(2 * np.pi), 1)
+
+
+def band_of_rating(counts: Counts, least: int) -> Integers:
+    """Going down the scale, a band closes once it holds `least` obligors in an average period.
+
+    Ratings that are left over join the last band.
+    """
+    cohorts = counts.cohorts.sum(axis=1)
+    needed = least * cohorts.any(axis=1).sum()
+    bands, closed, held = [], 0, 0
+    for obligors in cohorts.sum(axis=0):
+        bands.append(closed)
+        held += obligors
+        if held >= needed:
+            closed, held = closed + 1, 0
+    return np.minimum(bands, max(closed - 1, 0))
+
+
+@dataclass(frozen=True)
+class RatingBands:
+    """One entry for each kind of move in each run of ratings that ride the cycle together.
+
+    A rating with a handful of obligors says nothing about a shock of its own, so it shares its
+    shocks with its neighbours. Bands depend on cohort sizes only, not on where obligors went.
+    """
+
+    sequence: MoveSequence
+    of_move: Integers
+    """[move]"""
+    first: Integers
+    """[band]: its first move."""
+
+    @classmethod
+    def of(cls, counts: Counts, least: int) -> Self:
+        sequence = MoveSequence.of(counts)
+        band = band_of_rating(counts, least)[sequence.moves.rating]
+        keys = sequence.moves.group * len(sequence.ratings) + band
+        _, first, of_move = np.unique(keys, return_index=True, return_inverse=True)
+        return cls(sequence, of_move, first)
+
+    @property
+    def labels(self) -> list[str]:
+        sequence, labels = self.sequence, []
+        for kind, inside in zip(self.kind, self.members.T, strict=True):
+            best, worst = (sequence.ratings[k] for k in sequence.moves.rating[inside > 0][[0, -1]])
+            labels.append(f"{best}{f' to {worst}' * (best != worst)} {sequence.kinds[kind]}")
+        return labels
+
+    @property
+    def members(self) -> Floats:
+        """[move, band]"""
+        return np.eye(len(self.first))[self.of_move]
+
+    @property
+    def kind(self) -> Integers:
+        return self.sequence.moves.group[self.first]
+
+    @property
+    def factor(self) -> Integers:
+        return self.sequence.factor[self.first]
+
+    @property
+    def sign(self) -> Floats:
+        return self.sequence.sign[self.first]
+
+    @property
+    def position(self) -> Floats:
+        return self.sequence.position @ self.members / self.members.sum(axis=0)
+
+    def is_kind(self, *kinds: str) -> NDArray[np.bool_]:
+        return self.sequence.is_kind(*kinds)[self.first]

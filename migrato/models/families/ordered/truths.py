@@ -7,7 +7,7 @@ import numpy as np
 
 from migrato.models.contract import Model
 from migrato.models.layout import portfolio
-from migrato.models.presets import Truth
+from migrato.models.truths import Truth
 
 # The paper does not give its cohorts; these add up to about its average portfolio.
 _COHORTS = {"AAA": 80, "AA": 320, "A": 560, "BBB": 420, "BB": 310, "B": 330, "CCC": 30}

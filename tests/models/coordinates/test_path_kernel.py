@@ -1,11 +1,11 @@
-"""Guided paths against dense linear algebra and finite differences."""
+"""The transport of AR(1) paths, against dense linear algebra and finite differences."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from migrato.models.graph import path_kernel
+from migrato.models.coordinates import path_kernel
 
 
 @st.composite
@@ -16,7 +16,7 @@ def problems(draw):
     information = rng.lognormal(0, 2, shape) * (rng.random(shape) < 0.8)
     information[0] += 0.1
     return [
-        np.array([draw(st.floats(-0.95, 0.95))]),
+        np.array([draw(st.floats(-0.95, 0.95)) for _ in range(shape[1])]),
         information,
         information * rng.normal(1, 1, shape),
         rng.standard_normal(shape),
@@ -37,7 +37,7 @@ def test_paths_have_the_exact_posterior(problem):
         weights = information[:, 0] / information[:, 0].sum()
         known = known - np.outer(information[:, 0], weights)
         pull = pull - weights * pull.sum()
-    prior = persistence ** np.abs(np.subtract.outer(range(periods), range(periods)))
+    prior = persistence[0] ** np.abs(np.subtract.outer(range(periods), range(periods)))
     covariance = np.linalg.inv(np.linalg.inv(prior) + known)
 
     centre, jacobian = first_column(0.0)
@@ -45,13 +45,6 @@ def test_paths_have_the_exact_posterior(problem):
     np.testing.assert_allclose(centre[:, 0], covariance @ pull, atol=1e-6)
     np.testing.assert_allclose(root.T @ root, covariance, atol=1e-6)
     assert jacobian[0] == pytest.approx(np.linalg.slogdet(root)[1], abs=1e-8)
-
-
-@given(problems())
-def test_the_normals_are_recovered_from_their_paths(problem):
-    values, _ = path_kernel.paths(*problem)
-    recovered = path_kernel.normals_behind(*problem[:3], values, problem[4])
-    np.testing.assert_allclose(recovered, problem[3], atol=1e-8)
 
 
 @given(problems(), st.integers(0, 3))

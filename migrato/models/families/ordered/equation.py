@@ -1,32 +1,41 @@
-"""The composable ordered model."""
+"""Wendin and McNeil's ordered model, of which P1 to S3 are special cases."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
+from typing import Any, Literal
 
 from migrato.arguments import check_choice
-from migrato.arrays import Draws
+from migrato.arrays import Tensor
 from migrato.data import Counts
-from migrato.errors import InputError, listing
-from migrato.models.contract import Model
-from migrato.models.families.ordered.process import OrderedProcess, ordered_process
+from migrato.errors import InputError
+from migrato.models.composed import Composed
 from migrato.models.links import LINKS
+from migrato.models.parts import AR1, CovariateEffect, Derived, OrderedCells, Shocks
+from migrato.models.parts.scope import Scope
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
 from migrato.models.rules import COVARIANCE, DERIVED, FALLING, Rule
 
-if TYPE_CHECKING:
+_ONE_OVER_X = Prior("LogUniform", lower=0.001, upper=100)
+_DIMS: dict[str | None, tuple[str, ...]] = {
+    "common": (),
+    "rating": ("from",),
+    "sector": ("sector",),
+}
+
+
+def _loadings(p: Scope) -> Tensor:
+    """They average one, which fixes the factor's scale and its sign."""
     import pymc as pm
 
-_ONE_OVER_X = Prior("LogUniform", lower=0.001, upper=100)
-_PRIOR_SHARE_WORTH_A_CAUTION = 0.02
+    prior = p.model.priors["loading"]
+    unit = p["innovation_sd"] if prior.family == "AbsoluteNormal" else 1
+    return 1 + pm.ZeroSumNormal(
+        "loading_raw", sigma=p.constant(prior.values[0]) / unit, dims="from"
+    )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Ordered(Model):
-    """P(end in state l or worse | start in k) = g(thresholds[k, l] − predictor): eq. 1.
-
-    predictor = coefficient · (covariates − their mean) + loading[k] × (factor + shock)
+class Ordered(Composed):
+    """P(end in state l or worse | start in k) = g(thresholds[k, l] − predictor).
 
     In Wendin and McNeil's symbols, `thresholds` is μ, `coefficient` β, `factor` b, `shock` ξ,
     `persistence` α, `innovation_sd` φ, `shock_sd` ω and `covariance` Σ. Loadings average one, so in
@@ -43,6 +52,44 @@ class Ordered(Model):
     dynamics: Literal["ar1", "independent"] = "ar1"
     loadings: bool = False
     shocks: Literal["rating", "sector"] | None = None
+
+    def predictor(self, p: Any) -> Any:
+        """The systematic risk in Wendin and McNeil's eq. 1, with the factors of eqs. 7 and 8."""
+        return p.covariate_effect + p.loading * (p.factor + p.shock)
+
+    @property
+    def observation(self) -> OrderedCells:
+        return OrderedCells(self.link)
+
+    def parts(self, counts: Counts) -> dict[str, Any]:
+        priors = self.priors
+        parts: dict[str, Any] = {
+            "covariate_effect": 0.0,
+            "factor": 0.0,
+            "shock": 0.0,
+            "loading": 1.0,
+        }
+        if self.covariates:
+            parts["covariate_effect"] = CovariateEffect(
+                priors["coefficient"], _DIMS[self.covariates]
+            )
+        if self.factor:
+            covariance = priors.get("covariance")
+            sets_sizes = covariance and covariance.family == "InverseWishart"
+            parts["factor"] = AR1(
+                priors.get("persistence", 0),
+                _DIMS[self.factor],
+                innovation_sd=None if sets_sizes else priors["innovation_sd"],
+                covariance=covariance,
+            )
+        if self.shocks:
+            parts["shock"] = Shocks(priors["shock_sd"], _DIMS[self.shocks])
+        if self.loadings:
+            parts["loading"] = Derived(_loadings, "from")
+            parts["scaled_loading"] = Derived(lambda p: p["innovation_sd"] * p["loading"], "from")
+        if self.loadings and self.shocks:
+            parts["relative_shock_sd"] = Derived(lambda p: p["shock_sd"] / p["innovation_sd"])
+        return parts
 
     def __post_init__(self) -> None:
         check_choice("link", self.link, tuple(LINKS))
@@ -70,14 +117,7 @@ class Ordered(Model):
         return self.covariates is not None
 
     def slots(self) -> dict[str, Slot]:
-        slots = {
-            "thresholds": Slot(
-                "each row's probabilities in the sample's average period",
-                Prior("Dirichlet", concentration=0.5),
-                ("Dirichlet", "OrderedNormal"),
-                paper=Prior("OrderedNormal", sigma=100),
-            )
-        }
+        slots = self.observation.slots()
         if self.covariates:
             slots["coefficient"] = Slot(
                 "the effect of one standard deviation of a covariate",
@@ -89,7 +129,7 @@ class Ordered(Model):
         if self.factor:
             # The mean of seven N(0, 100²) loadings has an sd of 38.
             paper = Prior("HalfNormal", sigma=38) if self.loadings else _ONE_OVER_X
-            slots["innovation_sd"] = scale_slot("the size of the factor's news", paper=paper)
+            slots["innovation_sd"] = scale_slot("the size of the factor's innovations", paper=paper)
         if self.has_covariance:
             slots["covariance"] = Slot(
                 "the factors' correlations (an inverse Wishart sets their sizes too)",
@@ -125,8 +165,8 @@ class Ordered(Model):
         ]
         if self.factor:
             past = "persistence × factor[t−1] + " if self.dynamics == "ar1" else ""
-            news = "correlated normal news" if self.has_covariance else "Normal(0, innovation_sd)"
-            lines.append(f"factor[t] = {past}{news}")
+            innovation = "correlated normals" if self.has_covariance else "Normal(0, innovation_sd)"
+            lines.append(f"factor[t] = {past}{innovation}")
         if self.shocks:
             lines.append("shock ~ Normal(0, shock_sd), independently")
         return "\n".join(lines)
@@ -147,35 +187,6 @@ class Ordered(Model):
                 "or counts.with_covariates(...)"
             )
 
-    def cautions(self, counts: Counts) -> list[str]:
-        found = super().cautions(counts)
-        prior = self.priors["thresholds"]
-        if prior.family == "Dirichlet":
-            added = prior.values[0] * len(counts.destinations)
-            obligors = dict(zip(counts.ratings, counts.cohorts.sum(axis=(0, 1)), strict=True))
-            thin = [r for r, n in obligors.items() if 0 < n < added / _PRIOR_SHARE_WORTH_A_CAUTION]
-            if thin:
-                found.append(
-                    f"The prior spreads {added:g} obligors evenly over each row, which is over "
-                    f"{_PRIOR_SHARE_WORTH_A_CAUTION:.0%} of the data for {listing(thin)}: it "
-                    "inflates rare moves there, defaults included."
-                )
-        return found
-
     def rules(self) -> dict[str, Rule]:
         derived = dict.fromkeys(("scaled_loading", "relative_shock_sd"), DERIVED)
         return super().rules() | derived | {"thresholds": FALLING, "covariance": COVARIANCE}
-
-    def unsupported(self, counts: Counts) -> dict[str, Any]:
-        pooled = counts.moves.sum(axis=(0, 1))
-        better = np.cumsum(pooled, axis=-1)[:, :-1]
-        return {"thresholds": (better == 0) | (better == pooled.sum(axis=-1, keepdims=True))}
-
-    def build(self, counts: Counts) -> "pm.Model":
-        from migrato.models.families.ordered.graph import build_graph
-
-        self.check(counts)
-        return build_graph(self, counts if self.by_sector else counts.pooled())
-
-    def process(self, draws: Draws, counts: Counts) -> OrderedProcess:
-        return ordered_process(self, draws, counts)

@@ -29,7 +29,7 @@ def _tangent(
 
 
 @_jit
-def _straighten(
+def _linearise(
     information: Floats, residual: Floats, core: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
     known, score = np.empty(residual.shape), np.empty(residual.shape)
@@ -43,7 +43,7 @@ def _straighten(
 
 
 @_jit
-def _straighten_gradient(
+def _linearise_gradient(
     information: Floats,
     residual: Floats,
     core: Floats,
@@ -71,16 +71,16 @@ def _straighten_gradient(
     return by_residual, by_core, by_weight
 
 
-class _StraightenGradient(Kernel):
-    function = _straighten_gradient
+class _LineariseTailsGradient(Kernel):
+    function = _linearise_gradient
     output_ndims = (2, 1, 1)
 
 
-class Straighten(Kernel):
-    """From constant `information` and `residual` [period, move], `core` and `weight` [move], to the
+class LineariseTails(Kernel):
+    """From constant `information` and `residual` [period, band], `core` and `weight` [band], to the
     normal's information and score."""
 
-    function = _straighten
+    function = _linearise
     output_ndims = (2, 2)
 
     def pullback(
@@ -88,5 +88,5 @@ class Straighten(Kernel):
     ) -> list[Tensor]:
         return [
             grad_not_implemented(self, 0, inputs[0]),
-            *_StraightenGradient()(*inputs, *cotangents),
+            *_LineariseTailsGradient()(*inputs, *cotangents),
         ]

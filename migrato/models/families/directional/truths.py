@@ -5,16 +5,16 @@ from scipy import special
 
 from migrato.data import Counts
 from migrato.models.contract import Model
-from migrato.models.families.directional.moves import (
+from migrato.models.layout import portfolio
+from migrato.models.moves import (
     DEFAULT,
     DOWNGRADE,
     FAR_DOWN,
     FAR_UP,
     UPGRADE,
-    Scale,
+    MoveSequence,
 )
-from migrato.models.layout import portfolio
-from migrato.models.presets import Truth
+from migrato.models.truths import Truth
 
 _COHORTS = {"AAA": 100, "AA": 500, "A": 1300, "BBB": 1400, "BB": 800, "B": 1000, "CCC": 200}
 _KINDS = {
@@ -32,27 +32,27 @@ def typical_truth(model: Model, layout: Counts | None = None) -> Truth:
     """On 30 years of letter grades with one covariate, or on any other layout."""
     if layout is None:
         layout = portfolio(_COHORTS, first="1991", periods=30, covariates=("activity",))
-    scale = Scale.of(layout)
-    by_kind = np.array([_KINDS[kind] for kind in scale.kinds])
-    best, worst, loading, shock_sd, _ = by_kind[scale.moves.group].T
-    along = scale.position + 0.5
+    sequence = MoveSequence.of(layout)
+    by_kind = np.array([_KINDS[kind] for kind in sequence.kinds])
+    best, worst, loading, shock_sd, _ = by_kind[sequence.moves.group].T
+    along = sequence.position + 0.5
     parameters = {
         "baseline": (1 - along) * special.logit(best) + along * special.logit(worst),
         "loading": loading,
-        "shock_sd": shock_sd * ~(scale.is_kind(DEFAULT) & model.options["monotone"]),
+        "shock_sd": shock_sd * ~(sequence.is_kind(DEFAULT) & model.options["monotone"]),
         "persistence": 0.5,
         "shock_persistence": 0.3,
     }
-    if UPGRADE in scale.kinds:
-        pairs = [value for pair, value in _CORRELATION.items() if pair[0] in scale.kinds]
+    if UPGRADE in sequence.kinds:
+        pairs = [value for pair, value in _CORRELATION.items() if pair[0] in sequence.kinds]
         parameters |= {"tail_weight": 0.3, "correlation": pairs}
-    if scale.onward.labels:
-        parameters["onward"] = np.array([-1.0, -0.7])[scale.onward.group]
+    if sequence.onward.labels:
+        parameters["onward"] = np.array([-1.0, -0.7])[sequence.onward.group]
     if series := len(layout.covariate_names):
-        parameters["coefficient"] = np.full((len(scale.directions), series), 0.5)
+        parameters["coefficient"] = np.full((len(sequence.directions), series), 0.5)
     if (sectors := len(layout.sectors)) > 1:
         parameters |= {
-            "sector_level": np.outer(np.linspace(-0.3, 0.3, sectors), scale.units),
+            "sector_level": np.outer(np.linspace(-0.3, 0.3, sectors), sequence.units),
             "sector_loading": by_kind[:, -1],
             "sector_persistence": 0.4,
         }

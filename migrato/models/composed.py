@@ -1,0 +1,130 @@
+"""A model that is declared once, from parts. Its graph and its process both follow from that."""
+
+import inspect
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from migrato.arrays import Draws
+from migrato.data import Counts
+from migrato.errors import InputError, listing
+from migrato.models.contract import Model
+from migrato.models.parts.observation import Observation
+from migrato.models.parts.parameters import CovariateEffect
+from migrato.models.parts.scope import Dimension, Part, Scope, with_needs
+from migrato.models.priors import Slot
+from migrato.models.process import Process
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from migrato.models.coordinates.log_density import Transports
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Composed(Model):
+    """A subclass sets a `family`, an `observation` and its parts, and writes `predictor`.
+
+    The parts are class attributes, and give their names to the fit's variables and to the priors.
+    Call the credit cycle `factor`. Where the parts depend on options or on the data, override
+    `parts` and `slots` instead.
+    """
+
+    def __post_init__(self) -> None:
+        if self.name == Model.name:
+            object.__setattr__(self, "name", getattr(self, "family", self.name))
+        super().__post_init__()
+
+    @property
+    @abstractmethod
+    def observation(self) -> Observation:
+        """How predictors give the rows of the matrix."""
+
+    @abstractmethod
+    def predictor(self, p: Any) -> Any:
+        """The model's equation. `p` has each part as an attribute, lined up with the others.
+
+        It is run on tensors and on arrays, so use plain arithmetic. It must be linear in the
+        factors, shocks and covariate effects.
+        """
+
+    @classmethod
+    def _declared(cls) -> dict[str, Part]:
+        members = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
+        return {name: value for name, value in members.items() if isinstance(value, Part)}
+
+    def parts(self, counts: Counts) -> dict[str, Any]:
+        """The parts on these counts, by name. A plain number may stand for one."""
+        return self._declared()
+
+    def slots(self) -> dict[str, Slot]:
+        slots = self.observation.slots()
+        for name, part in with_needs(self._declared()).items():
+            if taken := slots.keys() & part.slots(name).keys():
+                raise InputError(f"{type(self).__name__} has two priors named {listing(taken)}")
+            slots |= part.slots(name)
+        return slots
+
+    @property
+    def uses_covariates(self) -> bool:
+        return any(isinstance(part, CovariateEffect) for part in self._declared().values())
+
+    def formula(self) -> str:
+        parts = ", ".join(f"{name}: {type(p).__name__}" for name, p in self._declared().items())
+        own = inspect.cleandoc(type(self).predictor.__doc__ or "").partition("\n\n")[0]
+        return "\n".join(filter(None, [own, f"{type(self.observation).__name__}, with {parts}"]))
+
+    def cautions(self, counts: Counts) -> list[str]:
+        return [*super().cautions(counts), *self.observation.cautions(self.priors, counts)]
+
+    def unsupported(self, counts: Counts) -> dict[str, Any]:
+        return self.observation.unsupported(counts)
+
+    def _scope(self, counts: Counts, draws: Draws | None = None) -> Scope:
+        """Sectors are pooled unless a part tells them apart."""
+        parts = self.observation.parts(counts) | self.parts(counts)
+        if not counts.covariate_names:
+            parts |= {name: 0.0 for name, p in parts.items() if isinstance(p, CovariateEffect)}
+        if not any("sector" in getattr(part, "dims", ()) for part in parts.values()):
+            counts = counts.pooled() if counts.sectors else counts
+        dimensions = {
+            "from": Dimension(counts.ratings, np.arange(len(counts.ratings))[None, :, None])
+        }
+        if counts.sectors:
+            entry = np.arange(len(counts.sectors))[:, None, None]
+            dimensions["sector"] = Dimension(counts.sectors, entry)
+        return Scope(self, counts, parts, dimensions | self.observation.dimensions(counts), draws)
+
+    def build(self, counts: Counts) -> "pm.Model":
+        from migrato.models.graph.variables import new_graph
+
+        self.check(counts)
+        scope = self._scope(counts)
+        coords = {dim: found.labels for dim, found in scope.dimensions.items() if found.labels}
+        with new_graph(scope.counts, **coords) as graph:
+            for name in scope.parts:
+                scope[name]
+            scope.slopes(self.predictor)  # Refuses an equation that is not linear.
+            self.observation.observe(scope, self.predictor)
+        graph["counts"].tag.scope = scope
+        return graph
+
+    def process(self, draws: Draws, counts: Counts) -> Process:
+        return self.observation.process(self._scope(counts, draws), self.predictor)
+
+    def coordinates(self, graph: "pm.Model", counts: Counts) -> "Transports":
+        from migrato.models.coordinates.factors import precondition_factors
+        from migrato.models.coordinates.log_density import Transports
+
+        transports = Transports(graph)
+        if scope := getattr(graph["counts"].tag, "scope", None):
+            pilot = self.observation.pilot(scope)
+            self._hint(scope, pilot, transports)
+            self.observation.precondition(scope, self.predictor, pilot, transports)
+            precondition_factors(scope, self.predictor, pilot, transports)
+        return transports
+
+    def _hint(self, scope: Scope, pilot: Any, transports: "Transports") -> None:
+        """Add transports that are better than the general ones, or that those lack."""

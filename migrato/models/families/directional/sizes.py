@@ -1,0 +1,45 @@
+"""Loadings and shock sds: a typical size for each kind of move, and a profile over ratings."""
+
+import numpy as np
+
+from migrato.arrays import Floats, Tensor
+from migrato.models.moves import DEFAULT, RatingBands
+from migrato.models.parts.scope import Part, Scope
+
+_REACH = 0.5
+"""The share of the scale over which the correlation of two ratings' log sizes falls to 1/e."""
+
+
+class PooledSizes(Part):
+    """Log-normal by band, on the links, and reported by move.
+
+    With `monotone`, defaults share the geometric mean of their sizes, or have none if `dropped`.
+    """
+
+    dims = ("move",)
+
+    def __init__(self, bands: RatingBands, monotone: bool, dropped: bool = False) -> None:
+        tied = bands.is_kind(DEFAULT) & monotone
+        self.bands, self.monotone, self.used = bands, monotone, ~(tied & dropped)
+        self.averaging = np.where(tied[:, None], tied / max(int(tied.sum()), 1), np.eye(len(tied)))
+
+    def prior(self, name: str, scope: Scope) -> tuple[Floats, Floats]:
+        """The mean and covariance of the logs."""
+        bands, priors = self.bands, scope.model.priors
+        (mean, sd), (spread,) = priors[name].values, priors[f"{name}_spread"].values
+        same, x = np.equal.outer(bands.kind, bands.kind), bands.position
+        centred = np.eye(len(x)) - same / same.sum(axis=0)
+        profile = centred @ (same * np.exp(-abs(np.subtract.outer(x, x)) / _REACH)) @ centred
+        return mean + np.log(bands.sequence.units[bands.kind]), sd**2 * same + spread**2 * profile
+
+    def variable(self, name: str, scope: Scope) -> Tensor:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from migrato.models.graph.variables import fixed, normal_vector
+
+        logs = normal_vector(f"{name}_raw", *self.prior(name, scope), "band")
+        sizes = pt.exp(logs)
+        if self.monotone:
+            sizes = fixed(self.used) * pt.exp(fixed(self.averaging) @ logs)
+        return pm.Deterministic(name, sizes[fixed(self.bands.of_move, "int64")], dims="move")

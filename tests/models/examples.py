@@ -1,0 +1,65 @@
+"""Every preset, and the options that change a graph's form, each on small counts that suit it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import migrato as mg
+from migrato.data.counts import Exposure
+from migrato.models.presets import presets
+
+
+def example():
+    """Ten years of five ratings, one of them thin, in two sectors, with a gap and two series."""
+    year, sector, start, end = np.indices((10, 2, 5, 6))
+    swing = 1 + 0.5 * np.sin(1.3 * year + sector) * np.sign(end - start)
+    size = np.array([12, 300, 400, 250, 90])[start] * (1 + sector)
+    moves = (size * swing * 0.15 ** np.abs(end - start) + (year + end) % 3 // 2).astype(int)
+    moves[:, :, 0, -1] = moves[6] = 0
+    periods = tuple(str(2001 + t) for t in range(10))
+    series = {"gdp": 2 + np.sin(np.arange(10.0)), "spread": np.cos(0.7 * np.arange(10)) / 9}
+    return mg.Counts(
+        moves=moves,
+        periods=periods,
+        ratings=("A", "B", "C", "E", "F"),
+        sectors=("x", "y"),
+        withdrawn=moves.sum(axis=-1) // (12 + year[..., 0] % 4),
+        covariates=pd.DataFrame(series, periods),
+    )
+
+
+FULL = example()
+PLAIN = replace(FULL.pooled(), covariates=None, withdrawn=None)
+JUMPS = replace(
+    FULL, exposure=Exposure(FULL.moves * (1 - np.eye(5, 6, dtype=int)), FULL.cohorts * 0.9)
+)
+NO_DEFAULT = replace(PLAIN, moves=PLAIN.moves[..., :-1], default=None)
+TWO_STATES = replace(NO_DEFAULT, moves=PLAIN.moves[:, :, 1:3, 1:3], ratings=("B", "C"))
+DEFAULTS = replace(
+    PLAIN,
+    moves=np.stack([PLAIN.moves[..., :-1].sum(axis=-1), PLAIN.moves[..., -1]], axis=-1),
+    defaults_only=True,
+)
+CASES = {name: (mg.preset(name), FULL) for name in presets()} | {
+    "p3-probit-defaults": (mg.preset("p3", link="probit"), DEFAULTS),
+    "k1-gompertz-independent": (mg.preset("k1", link="gompertz", dynamics="independent"), PLAIN),
+    "k2-shocks-alone": (mg.preset("k2", factor=None), PLAIN),
+    "k3-paper": (mg.preset("k3").with_paper_priors(), PLAIN),
+    "s3-paper": (mg.preset("s3").with_paper_priors(), FULL),
+    "directional-plain": (mg.preset("directional"), PLAIN),
+    "directional-monotone": (mg.preset("directional", monotone=True), FULL),
+    "directional-no-default": (mg.preset("directional"), NO_DEFAULT),
+    "directional-defaults": (mg.preset("directional"), DEFAULTS),
+    "probit-lags": (mg.preset("probit", factors=2, lags=1), FULL),
+    "probit-common": (
+        mg.preset("probit", sensitivities="common", volatilities="common", covariates="common"),
+        FULL,
+    ),
+    "probit-independent": (mg.preset("probit", dynamics="independent", link="logit"), PLAIN),
+    "logit-ar-full": (mg.preset("logit-ar"), TWO_STATES),
+    "logit-ar-defaults": (mg.preset("logit-ar"), DEFAULTS),
+    "intensity-jumps": (mg.preset("intensity", components=1), JUMPS),
+    "intensity-latent-jumps": (mg.preset("intensity-latent", factors=2), JUMPS),
+    "pit-pooled": (mg.preset("pit"), PLAIN),
+}
