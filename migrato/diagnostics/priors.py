@@ -1,8 +1,5 @@
 """What the priors imply, and how much the results lean on them."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,14 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from migrato.arguments import check_count
-from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
-from migrato.inference.record import Fit
+from migrato.inference.agreement import log_terms
+from migrato.inference.needs import Need
+from migrato.inference.prior import prior_draws
+from migrato.inference.record import PRIOR, Fit
 from migrato.inference.summary import parameter_names
 from migrato.inference.verdict import Verdict, reported
 from migrato.models import Model, preset
-from migrato.threads import jointly
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -27,66 +25,31 @@ _SENSITIVE = 0.05
 _STEP = 0.01
 
 
-@contextmanager
-def _quiet_pymc() -> Iterator[None]:
-    log = logging.getLogger("pymc")
-    level = log.level
-    log.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
-
-
 def prior(model: str | Model, counts: Counts, *, draws: int = 500, seed: int = 0) -> Fit:
     """Draws from the prior, as a fit: any result or predictive check can be had from it."""
-    import pymc as pm
-    from pytensor.compile.mode import Mode
-
     check_count("draws", draws, 1)
     check_count("seed", seed, 0)
     model = preset(model)
-    graph = model.build(counts)
-    names = [variable.name for variable in (*graph.free_RVs, *graph.deterministics)]
-    with jointly("PyMC's log", _quiet_pymc):
-        # Interpreting a few hundred draws is far quicker than compiling the graph.
-        interpreted = {"mode": Mode(linker="py", optimizer="minimum_compile")}
-        sampled = pm.sample_prior_predictive(draws, graph, names, seed, compile_kwargs=interpreted)
+    posterior = prior_draws(model.build(counts), draws, seed)
     remark = "These draws come from the prior alone. The counts have not been used."
-    idata = xr.DataTree.from_dict({"posterior": sampled["prior"].to_dataset()})
-    unfitted = {"comparison": f"the prior of {model.name} cannot be cross-validated: fit it first"}
+    idata = xr.DataTree.from_dict({"posterior": posterior})
+    unfitted: dict[str, str] = {
+        Need.COMPARISON: f"the prior of {model.name} cannot be cross-validated: fit it first"
+    }
     verdict = Verdict(remarks=(remark,))
-    return Fit(model, counts, idata, "prior", verdict, {"seed": seed}, unidentified=unfitted)
+    return Fit(model, counts, idata, PRIOR, verdict, {"seed": seed}, unidentified=unfitted)
 
 
-def _log_terms(graph: "pm.Model", posterior: xr.Dataset) -> list[Floats]:
-    """[chain, draw]: the log prior of the top-level parameters, and the log-likelihood."""
-    from pymc.logprob.basic import conditional_logp
+def _top_level(graph: "pm.Model", posterior: xr.Dataset) -> list[Any]:
+    """The free variables whose priors depend on no other parameter."""
     from pytensor.graph.traversal import ancestors
 
-    from migrato.inference.backends import program
-    from migrato.models.coordinates.log_density import without_checks
-
-    values = {variable: variable.type() for variable in graph.free_RVs}
-    observed = {variable: graph.rvs_to_values[variable] for variable in graph.observed_RVs}
-    terms = conditional_logp(values | observed)
-    top = [
-        value
-        for variable, value in values.items()
-        if "period" not in posterior[variable.name].dims
-        and not any(
-            parent in values and "period" not in posterior[parent.name].dims
-            for parent in ancestors(variable.owner.inputs, blockers=list(values))
-        )
+    parameters = [v for v in graph.free_RVs if "period" not in posterior[v.name].dims]
+    return [
+        variable
+        for variable in parameters
+        if not set(parameters) & set(ancestors(variable.owner.inputs, blockers=graph.free_RVs))
     ]
-    totals: list[Any] = [
-        sum(terms[value].sum() for value in part) for part in (top, observed.values())
-    ]
-    draws = [posterior[variable.name].to_numpy() for variable in values]
-    function = program(
-        list(values.values()), [d[0, 0] for d in draws], without_checks(graph, totals)
-    )
-    return function(np.concatenate([d.reshape(*d.shape[:2], -1) for d in draws], axis=-1))
 
 
 def prior_sensitivity(fit: Fit) -> pd.DataFrame:
@@ -112,9 +75,8 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
 
     table = pd.DataFrame({"parameter": names[varies]})
     powers = (1 / (1 + _STEP), 1 + _STEP)
-    for column, terms in zip(
-        ("prior", "likelihood"), _log_terms(graph, fit.posterior), strict=True
-    ):
+    scaled = log_terms(graph, fit.posterior, _top_level(graph, fit.posterior), graph.observed_RVs)
+    for column, terms in zip(("prior", "likelihood"), scaled, strict=True):
         logs = [array_stats.power_scale_lw(terms, alpha=power, axis=(0, 1)) for power in powers]
         weights = [np.broadcast_to(np.exp(log) / np.exp(log).sum(), series.shape) for log in logs]
         table[column] = array_stats.power_scale_sense(series, *weights, *powers)

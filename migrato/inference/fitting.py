@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any, Self
@@ -17,9 +17,10 @@ import xarray as xr
 from migrato.data import Counts
 from migrato.errors import InputError, MigratoWarning, listing
 from migrato.inference import backends, nuts
+from migrato.inference.agreement import check_graph_against_process
 from migrato.inference.method import Method
 from migrato.inference.record import Fit
-from migrato.inference.settings import ON_A_WORKER, Settings
+from migrato.inference.settings import ON_A_WORKER, Estimate, Settings
 from migrato.inference.smc import method as smc
 from migrato.models.contract import Model
 from migrato.models.presets import preset, presets
@@ -92,7 +93,7 @@ def fit(
 
     The method is the model's usual one unless named. Without a seed one is drawn, and recorded in
     `Fit.settings`. Settings left open are chosen by the method, and one that the method does not
-    take is refused.
+    take is refused. So is a hand-written model whose graph and process disagree.
 
     The `backend` is `fast` or `pymc`. With none named, `pymc` stands in where `fast` cannot run,
     and the fit's cautions say so.
@@ -116,7 +117,11 @@ def fit(
     if untaken := _untaken(method, given):
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in untaken)
         raise InputError(f"the method {method} takes no {' or '.join(untaken)}: leave out {flags}")
-    estimate, used, notes = backends.run(partial(estimator.run, model, counts, settings), backend)
+
+    def run() -> tuple[list[str], Estimate]:
+        return check_graph_against_process(model, counts), estimator.run(model, counts, settings)
+
+    (doubts, estimate), used, notes = backends.run(run, backend)
     given["backend"] = backend
     chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
     result = Fit(
@@ -124,7 +129,7 @@ def fit(
         data=counts,
         idata=xr.DataTree.from_dict({"observed_data": _observed(counts), **estimate.groups}),
         method=method,
-        verdict=replace(estimate.verdict, remarks=(*estimate.verdict.remarks, *notes)),
+        verdict=replace(estimate.verdict, remarks=(*estimate.verdict.remarks, *doubts, *notes)),
         settings={
             "seed": int(seed),
             "backend": used,

@@ -12,6 +12,7 @@ import xarray as xr
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.files import PathLike, replacing
+from migrato.inference.signature import check_signature, signature
 from migrato.inference.verdict import Verdict
 from migrato.models.contract import REGISTERED, Model
 from migrato.models.presets import model_from_dict
@@ -34,6 +35,7 @@ def write(fit: Mapping[str, Any], path: PathLike) -> None:
         "verdict": json.dumps(asdict(fit["verdict"])),
         "versions": json.dumps(dict(fit["versions"])),
         "unidentified": json.dumps(dict(fit["unidentified"])),
+        "signature": json.dumps(signature(fit["model"], fit["data"], fit["idata"])),
     }
     # Checksums turn a flipped bit into an error, not a wrong number.
     encoding = {
@@ -102,9 +104,12 @@ def read(path: PathLike) -> dict[str, Any]:
         draws.attrs = {}
         if "posterior" not in draws:
             raise KeyError("posterior")
+        model = _model(json.loads(header["model"]))
+        counts = Counts.from_dataset(tree[_DATA_GROUP].to_dataset())
+        check_signature(json.loads(header.get("signature", "null")), model, counts, draws)
         return {
-            "model": _model(json.loads(header["model"])),
-            "data": Counts.from_dataset(tree[_DATA_GROUP].to_dataset()),
+            "model": model,
+            "data": counts,
             "idata": draws,
             "method": header["method"],
             "verdict": Verdict(**json.loads(header["verdict"])),

@@ -1,6 +1,7 @@
 """A model that is declared once, from parts. Its graph and its process both follow from that."""
 
 import inspect
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,8 @@ from migrato.arrays import Draws
 from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.models.contract import Model
-from migrato.models.parts.observation import Observation
-from migrato.models.parts.parameters import CovariateEffect
+from migrato.models.parts.observation import Equation, Observation
+from migrato.models.parts.parameters import CovariateEffect, Parameter
 from migrato.models.parts.scope import Dimension, Part, Scope, with_needs
 from migrato.models.priors import Slot
 from migrato.models.process import Process
@@ -21,6 +22,24 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from migrato.models.coordinates.log_density import Transports
+
+_RESERVED = ("priors", "family", "counts", "period", "sector", "series")
+
+
+def _acts_on(cells: Any, name: str, scope: Scope, equation: Equation) -> Any:
+    """For each entry of a parameter: whether it enters the equation in any of these cells.
+
+    One that the equation does not use belongs to another part, and counts as acting.
+    """
+    rng, dims = np.random.default_rng(0), scope.parts[name].dims
+    given = {other: rng.uniform(0.3, 0.7) for other in scope.of_kind(Part)}
+    with_nan = scope.evaluate(equation, **given | {name: np.nan})
+    if not np.isnan(with_nan).any():
+        return np.ones(scope.shape(dims), bool)
+    moved = scope.evaluate(equation, **given) != scope.evaluate(equation, **given | {name: 0.8})
+    entries, acts = np.broadcast_arrays(scope.entries(dims), moved & cells)
+    shape = scope.shape(dims)
+    return np.isin(np.arange(math.prod(shape)), entries[acts]).reshape(shape)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,9 +51,20 @@ class Composed(Model):
     `parts` and `slots` instead.
     """
 
+    def __init_subclass__(cls) -> None:
+        own = [name for name in cls._declared() if hasattr(Composed, name) or name in _RESERVED]
+        if own:
+            raise InputError(f"a part of {cls.__name__} cannot be called {listing(own)}")
+        super().__init_subclass__()
+
     def __post_init__(self) -> None:
         if self.name == Model.name:
             object.__setattr__(self, "name", getattr(self, "family", self.name))
+        if not isinstance(self.observation, Observation):
+            raise InputError(
+                f"the observation of {self.name} must be OrderedCells(), MultinomialLogit() or "
+                f"SequentialMoves(), not {self.observation!r}"
+            )
         super().__post_init__()
 
     @property
@@ -80,11 +110,19 @@ class Composed(Model):
         return [*super().cautions(counts), *self.observation.cautions(self.priors, counts)]
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
-        return self.observation.unsupported(counts)
+        scope = self._scope(counts, {})
+        seen = self.observation.events(scope.counts) > 0
+        return self.observation.unsupported(counts) | {
+            name: ~_acts_on(seen, name, scope, self.predictor)
+            for name in self._declared().keys() & scope.of_kind(Parameter).keys()
+        }
 
     def _scope(self, counts: Counts, draws: Draws | None = None) -> Scope:
         """Sectors are pooled unless a part tells them apart."""
-        parts = self.observation.parts(counts) | self.parts(counts)
+        offered, own = self.observation.parts(counts), self.parts(counts)
+        if taken := [n for n in own if n in offered and type(own[n]) is not type(offered[n])]:
+            raise InputError(f"{self.name}: its observation already has a part {listing(taken)}")
+        parts = offered | own
         if not counts.covariate_names:
             parts |= {name: 0.0 for name, p in parts.items() if isinstance(p, CovariateEffect)}
         if not any("sector" in getattr(part, "dims", ()) for part in parts.values()):
@@ -108,8 +146,17 @@ class Composed(Model):
                 scope[name]
             scope.slopes(self.predictor)  # Refuses an equation that is not linear.
             self.observation.observe(scope, self.predictor)
+        self._refuse_idle_parameters(graph, scope)
         graph["counts"].tag.scope = scope
         return graph
+
+    def _refuse_idle_parameters(self, graph: "pm.Model", scope: Scope) -> None:
+        """One that the counts do not depend on would be reported as if it had been estimated."""
+        from pytensor.graph.traversal import ancestors
+
+        used = set(ancestors([graph["counts"]]))
+        if idle := [name for name in scope.of_kind(Parameter) if scope[name] not in used]:
+            raise InputError(f"the predictor of {self.name} leaves out {listing(idle)}")
 
     def process(self, draws: Draws, counts: Counts) -> Process:
         return self.observation.process(self._scope(counts, draws), self.predictor)

@@ -7,6 +7,7 @@ import pandas as pd
 
 import migrato as mg
 from migrato.data.counts import Exposure
+from migrato.models import Composed, parts
 from migrato.models.presets import presets
 
 
@@ -63,3 +64,49 @@ CASES = {name: (mg.preset(name), FULL) for name in presets()} | {
     "intensity-latent-jumps": (mg.preset("intensity-latent", factors=2), JUMPS),
     "pit-pooled": (mg.preset("pit"), PLAIN),
 }
+
+
+class UpDown(Composed):
+    """One persistent factor, with a loading for upgrades and another for the rest."""
+
+    family = "example-up-down"
+    observation = parts.MultinomialLogit()
+    factor = parts.AR1(persistence="Beta(3, 2)")
+    up = parts.Parameter("HalfNormal(1)")
+    down = parts.Parameter("HalfNormal(1)")
+    covariate_effect = parts.CovariateEffect("Normal(0, 0.5)", "direction")
+
+    def predictor(self, p):
+        loading = p.up * p.upgrade - p.down * (p.downgrade + p.default)
+        return loading * p.factor + p.sign * p.covariate_effect
+
+
+class Crossed(Composed):
+    """Every kind of factor at once, with paths that neither nest nor share their dims."""
+
+    family = "example-crossed"
+    observation = parts.SequentialMoves(band_size=500)
+    factor = parts.AR1(dims="direction", correlation="Beta(4, 2)")
+    shock = parts.AR1("Uniform(0, 1)", "band", tail_weight="Gamma(3, 10)")
+    sector_factor = parts.Shocks("HalfNormal(0.3)", ("sector", "kind"))
+    loading = parts.Parameter("LogNormal(-1, 0.5)", "from")
+    level = parts.Parameter("Normal(0, 0.3)", ("sector", "from"))
+    covariate_effect = parts.CovariateEffect(dims="sector")
+
+    def predictor(self, p):
+        cycle = p.loading * (p.factor - p.covariate_effect / 2) + 0.3 * p.shock + p.sector_factor
+        return p.baseline + p.level + p.sign * cycle
+
+
+class Sectors(Composed):
+    family = "example-sectors"
+    observation = parts.OrderedCells("gompertz")
+    factor = parts.AR1(0.5, "sector", innovation_sd="HalfNormal(1)", covariance="LKJ(2)")
+    shock = parts.Shocks(dims="from", tail_weight="Gamma(3, 10)")
+    level = parts.Parameter("Normal(0, 0.3)", "sector")
+
+    def predictor(self, p):
+        return p.level + p.factor - p.shock / 4
+
+
+OWN_CASES = {kind.family: (kind(), FULL) for kind in (UpDown, Crossed, Sectors)}

@@ -18,7 +18,7 @@ import migrato as mg
 from migrato.inference.backends import program
 from migrato.inference.density import Density
 from migrato.models.coordinates.log_density import without_checks
-from tests.models.examples import CASES
+from tests.models.examples import CASES, OWN_CASES
 
 RECORDS = Path(__file__).parents[1] / "fixtures" / "log-densities"
 POINTS = 3
@@ -78,17 +78,16 @@ def log_jacobian(graph, record):
     return total
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=CASES | OWN_CASES)
 def case(request):
-    model, counts = CASES[request.param]
-    with np.load(RECORDS / f"{request.param}.npz") as arrays:
-        record = dict(arrays)
+    model, counts = (CASES | OWN_CASES)[request.param]
     target = model.log_density(counts)
-    density, evaluated = Density(target), in_own_terms(target.graph, record)
+    density = Density(target)
+    evaluated = in_own_terms(target.graph, at(density, scattered(density)))
     return SimpleNamespace(
         model=model,
         counts=counts,
-        record=record,
+        record=RECORDS / f"{request.param}.npz",
         graph=target.graph,
         density=density,
         evaluated=evaluated,
@@ -96,8 +95,14 @@ def case(request):
     )
 
 
+def read(path):
+    with np.load(path) as arrays:
+        return dict(arrays)
+
+
+@pytest.mark.parametrize("case", CASES, indirect=True)
 def test_the_posterior_is_the_recorded_one(case):
-    record = dict(case.record)
+    record = read(case.record)
     record["log prior"] = record["log prior"] - log_jacobian(case.graph, record)
     for name, found in case.evaluated(record).items():
         np.testing.assert_allclose(found, record[name], rtol=1e-9, atol=1e-10, err_msg=name)
@@ -105,9 +110,11 @@ def test_the_posterior_is_the_recorded_one(case):
     assert reported == {name for name in at(case.density, case.positions) if name[-4:] != "_raw"}
 
 
-def test_the_process_is_the_recorded_one(case):
-    for name, found in by_process(case.model, case.counts, case.record).items():
-        np.testing.assert_allclose(found, case.record[name], rtol=1e-9, atol=1e-10, err_msg=name)
+@pytest.mark.parametrize("label", CASES)
+def test_the_process_is_the_recorded_one(label):
+    record = read(RECORDS / f"{label}.npz")
+    for name, found in by_process(*CASES[label], record).items():
+        np.testing.assert_allclose(found, record[name], rtol=1e-9, atol=1e-10, err_msg=name)
 
 
 def test_the_samplers_density_is_the_posterior_times_the_jacobian(case):

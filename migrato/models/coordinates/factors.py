@@ -167,16 +167,19 @@ def precondition_factors(
     gram = {(i, j): total(slope[i] * slope[j]) for i, j in combinations_with_replacement(names, 2)}
 
     for place, later in reversed(list(enumerate(names))):
-        paths = len(set(entry[later]))
-        coarser = [
-            n for n in names[:place] if len(set(zip(entry[n], entry[later], strict=True))) == paths
-        ]
         precision = by_path(gram[later, later], later) + 1 / _variance(laws[later])
-        for name in coarser:
-            share = by_group(by_path(gram[name, later], later) / precision, entry[later])
+        paths = len(set(entry[later]))
+        shares = {
+            name: by_group(by_path(gram[name, later], later) / precision, entry[later])
+            for name in names[:place]
+            if len(set(zip(entry[name], entry[later], strict=True))) == paths
+        }
+        for name, share in shares.items():
             scores[name] -= share * scores[later]
-            for other in coarser[coarser.index(name) :]:
-                gram[name, other] -= share * gram[other, later]
+        for pair in combinations_with_replacement(names[:place], 2):
+            name, other = pair if pair[0] in shares else pair[::-1]
+            if name in shares:
+                gram[pair] -= shares[name] * gram[other, later]
 
     for place, name in enumerate(names):
         score, shared = scores[name], "sector" in factors[name].dims
@@ -185,6 +188,8 @@ def precondition_factors(
             seen = seen - seen.mean(axis=0) if shared else seen
             score -= gram[earlier, name] * by_group(seen, entry[earlier])
         information, score = by_path(gram[name, name], name), by_path(score, name)
+        if len(names) > 2:  # Crossed factors may take the same information off twice.
+            information = pt.maximum(information, 0)
         tails = factors[name].tail_weights(name, scope)
         weight = tails and tails[0] * fixed(tails[1].ravel())
         level = None

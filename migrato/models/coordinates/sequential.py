@@ -10,6 +10,7 @@ from scipy import special
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.models.coordinates import normals
 from migrato.models.coordinates.pilot import TINY, Block, Effect, Pilot, backfit, sector_effects
+from migrato.models.graph.links import cdf
 from migrato.models.graph.variables import broadcasting, fixed
 from migrato.models.moves import RatingBands
 from migrato.models.newton import limited, maximise, newton_step
@@ -95,6 +96,15 @@ class SequentialPilot(Pilot):
         moves, zeros = self.bands.sequence.moves, pt.zeros_like(fixed(self.information[0, 0]))
         return (values + zeros[None])[0, fixed(moves.rating, "int64"), fixed(moves.group, "int64")]
 
+    def baselines_given(self, shift: Tensor, slope: Tensor) -> Tensor:
+        """[move]: where the data puts them, if predictors are `shift` + `slope` × their links."""
+        sequence = self.bands.sequence
+        linked = (fixed(sequence.to_link(self.log_odds)[0] + self.level) - shift) / slope
+        if not sequence.has_default:
+            return linked
+        probits = linked[: fixed(len(sequence.ratings), "int64")]
+        return probits.set(pt.log(cdf("probit", probits) / cdf("probit", -probits)))
+
     @property
     def move_information(self) -> Floats:
         """[period, move]"""
@@ -107,13 +117,10 @@ def baselines(
 ) -> tuple[Tensor, Tensor]:
     """For predictors that are `slope` × the baselines on their links, plus `rest`."""
     weights = broadcasting(pilot.information / (pilot.information.sum(axis=(0, 1)) + TINY))
-    usual, by_log_odds = pilot.bands.sequence.to_link(pilot.log_odds)
-    linked = fixed(usual + pilot.level) - pilot.by_move((weights * rest).sum(axis=(0, 1)))
-    estimate = (linked / pilot.by_move(slope) - fixed(usual)) / fixed(by_log_odds)
+    estimate = pilot.baselines_given(*map(pilot.by_move, ((weights * rest).sum((0, 1)), slope)))
+    by_log_odds = pilot.bands.sequence.to_link(pilot.log_odds)[1]
     information = np.diag(pilot.move_information.sum(axis=0) * by_log_odds**2)
-    return normals.normal_vector(
-        coordinates, *pilot.prior, information, fixed(pilot.log_odds) + estimate
-    )
+    return normals.normal_vector(coordinates, *pilot.prior, information, estimate)
 
 
 def separate_log_odds(

@@ -1,9 +1,16 @@
 """Reading the slopes off an equation, by running it on symbols."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Never, Self
 
 from migrato.errors import InputError, listing
+
+
+def not_linear(names: Iterable[str]) -> InputError:
+    return InputError(
+        f"the predictor must be linear in {listing(names)}: add such terms up, and multiply or "
+        "divide them by parameters. For any other equation, write a Model and its Process"
+    )
 
 
 class Affine:
@@ -56,11 +63,7 @@ class Affine:
         return getattr(self, f"__r{name}__")(operands[0])
 
     def _refuse(self, *_: Any, **__: Any) -> Never:
-        raise InputError(
-            f"the predictor must be linear in {listing(self.slopes)}: add such terms up, and "
-            "multiply or divide them by parameters. For any other equation, write a Model and its "
-            "Process"
-        )
+        raise not_linear(self.slopes)
 
     __pow__ = __rpow__ = __rtruediv__ = __abs__ = __getitem__ = __bool__ = __array__ = _refuse
     __lt__ = __le__ = __gt__ = __ge__ = __array_function__ = _refuse

@@ -102,6 +102,9 @@ class MultinomialLogit(Observation):
     def cells(self, counts: Counts) -> Any:
         return np.ones((len(counts.ratings), len(counts.destinations) - 1), bool)
 
+    def events(self, counts: Counts) -> Any:
+        return OffDiagonal.of(counts).pick(counts.moves.sum(axis=0))
+
     def dimensions(self, counts: Counts) -> dict[str, Dimension]:
         cells = OffDiagonal.of(counts)
         return {

@@ -35,6 +35,10 @@ class Observation(ABC):
     def cells(self, counts: Counts) -> Any:
         """[from, cell]: true where a row has that predictor."""
 
+    @abstractmethod
+    def events(self, counts: Counts) -> Any:
+        """[sector, from, cell]: over all periods, the moves that bear on that predictor."""
+
     def dimensions(self, counts: Counts) -> dict[str, Dimension]:
         """The dims that it adds."""
         return {}

@@ -96,6 +96,9 @@ class OrderedCells(Observation):
     def cells(self, counts: Counts) -> Any:
         return np.ones((len(counts.ratings), 1), bool)
 
+    def events(self, counts: Counts) -> Any:
+        return counts.cohorts.sum(axis=0)[..., None]
+
     def dimensions(self, counts: Counts) -> dict[str, Dimension]:
         return {"boundary": Dimension(counts.destinations[1:])}
 

@@ -11,7 +11,7 @@ from migrato.arrays import Draws, Floats, Integers, Tensor
 from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.models.contract import Model
-from migrato.models.parts.affine import Affine
+from migrato.models.parts.affine import Affine, not_linear
 from migrato.models.priors import Slot
 
 
@@ -53,12 +53,13 @@ class Part(ABC):
 
 
 def with_needs(parts: Mapping[str, Any]) -> dict[str, Any]:
-    """Each part after those that come with it. One that is named outright stands for itself."""
+    """Each part, after those that come with it."""
     found: dict[str, Any] = {}
     for name, part in parts.items():
-        if isinstance(part, Part):
-            found |= {k: parts.get(k, v) for k, v in with_needs(part.needs(name)).items()}
-        found[name] = part
+        new = (with_needs(part.needs(name)) if isinstance(part, Part) else {}) | {name: part}
+        if taken := found.keys() & new.keys():
+            raise InputError(f"there are two parts named {listing(sorted(taken))}; rename one")
+        found |= new
     return found
 
 
@@ -169,7 +170,12 @@ class Scope:
     def slopes(self, equation: Callable[[Any], Any], **given: Any) -> Affine:
         """The equation as a linear function of the parts that vary over time."""
         varying = {name: Affine.symbol(name) for name, p in self.of_kind(Part).items() if p.varies}
-        terms = Affine.of(self.evaluate(equation, **varying | given))
+        try:
+            terms = Affine.of(self.evaluate(equation, **varying | given))
+        except (NotImplementedError, TypeError) as error:
+            if Affine.__name__ not in str(error):  # PyTensor names the type that it cannot take.
+                raise
+            raise not_linear(varying) from error
         if unused := [name for name in varying if name not in terms.slopes | given]:
             raise InputError(f"the predictor of {self.model.name} leaves out {listing(unused)}")
         return terms

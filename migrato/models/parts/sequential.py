@@ -111,6 +111,10 @@ class SequentialMoves(Observation):
         sequence = MoveSequence.of(counts)
         return sequence.by_row(np.ones(len(sequence.moves.labels), bool), False)
 
+    def events(self, counts: Counts) -> Any:
+        sequence = MoveSequence.of(counts)
+        return sequence.by_row(sequence.moves.tally(counts.moves.sum(axis=0))[0], 0)
+
     def dimensions(self, counts: Counts) -> dict[str, Dimension]:
         bands = RatingBands.of(counts, self.band_size)
         sequence = bands.sequence

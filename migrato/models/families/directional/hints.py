@@ -123,9 +123,8 @@ def _baselines(
 ) -> tuple[Tensor, Tensor]:
     """The data puts each band `level` above the pilot's intercepts."""
     bands, shares, of_move = pilot.bands, _shares(pilot), fixed(pilot.bands.of_move, "int64")
-    usual, slope = bands.sequence.to_link(pilot.log_odds)
-    linked = (fixed(usual + pilot.level) + level[of_move]) / widening
-    estimate = fixed(pilot.log_odds) + (linked - fixed(usual)) / fixed(slope)
+    slope = bands.sequence.to_link(pilot.log_odds)[1]
+    estimate = pilot.baselines_given(-level[of_move], widening)
 
     by_band = pilot.move_information @ bands.members
     total = by_band.sum(axis=0)
