@@ -23,7 +23,7 @@ class _Function(Program):
     ) -> None:
         # Numba warns of each Op that it leaves to Python, and of each that it cannot cache.
         with (
-            filtered("ignore", UserWarning, ".*(object mode|Cannot cache)"),
+            filtered("ignore", Warning, ".*(object mode|Cannot cache)"),
             np.errstate(all="ignore"),
         ):
             self._function = pytensor.function(
