@@ -18,8 +18,8 @@ from migrato.inference.sampling_law import (
     normal_draws,
 )
 from migrato.inference.settings import Estimate, Settings
-from migrato.models.families.rows.approximation import approximate, log_dirichlet_multinomial
-from migrato.models.families.rows.dirichlet import Beta
+from migrato.models.families.rows.equation import Beta
+from migrato.models.families.rows.pilot import log_dirichlet_multinomial, pilot_fit
 
 _LEAST_EXCESS = 1e-3
 """Of a row's variance over the multinomial's. It keeps the concentration finite."""
@@ -40,7 +40,7 @@ class _Rows:
         self.usual = self.cohorts.sum(axis=0) / (self.cohorts > 0).sum(axis=0)
 
     def start(self) -> Floats:
-        pilot = approximate(self.moves)
+        pilot = pilot_fit(self.moves)
         odds = pilot.evidence / pilot.evidence[self.commonest][:, None]
         excess = np.maximum(self.usual / pilot.concentration, 0.25)
         return np.concatenate([np.log(odds[self.free]), np.arcsinh(np.sqrt(excess))])

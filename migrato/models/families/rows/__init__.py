@@ -1,7 +1,6 @@
 """Gagliardini and Gouriéroux's reduced forms, in which the matrix's rows are random."""
 
-from migrato.models.families.rows.dirichlet import Beta, Jacobi
-from migrato.models.families.rows.logit import LogitAutoregression
+from migrato.models.families.rows.equation import Beta, Jacobi, LogitAutoregression
 from migrato.models.families.rows.truths import example_truth
 from migrato.models.truths import Preset
 

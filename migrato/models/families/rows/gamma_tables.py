@@ -3,14 +3,18 @@
 A Dirichlet row is independent gamma variables over their sum, so these turn a Gaussian state into
 Dirichlet rows. SciPy's own quantiles take ten times as long, and have no derivative by the shape.
 Each table is over the log of the shape, and a second argument between −`REACH` and `REACH`.
+`log_quantile` and `normal_persistence` take tensors and arrays alike.
 """
 
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
 
 from migrato.arrays import Floats
+from migrato.models.elementary import functions_for, is_tensor
 
 SMALLEST_SHAPE = 1e-10
 """Added to every Dirichlet parameter, which keeps it inside the tables."""
@@ -90,22 +94,27 @@ def persistence_table() -> Floats:
     return ndimage.spline_filter(np.array([np.interp(_SECONDS, row, logits) for row in reached]))
 
 
-def _look_up(table: Floats, log_shape: Floats, second: Floats) -> Floats:
+def _look_up(table: Callable[[], Floats], log_shape: Any, second: Any) -> Any:
+    if is_tensor(log_shape):
+        from migrato.models.families.rows.kernels import look_up
+
+        return look_up(table, GRID, log_shape, second)
     places = [
         np.clip((value - first) * density, _MARGIN, nodes - 1 - _MARGIN)
         for value, first, density, nodes in zip(
-            (log_shape, second), GRID[0:4:2], GRID[1:4:2], table.shape, strict=True
+            (log_shape, second), GRID[0:4:2], GRID[1:4:2], table().shape, strict=True
         )
     ]
-    return ndimage.map_coordinates(table, np.broadcast_arrays(*places), prefilter=False)
+    return ndimage.map_coordinates(table(), np.broadcast_arrays(*places), prefilter=False)
 
 
-def log_quantile(shape: Floats, normal: Floats) -> Floats:
+def log_quantile(shape: Any, normal: Any) -> Any:
     """The log of the Gamma(shape, 1) variable that lies at a standard normal one's quantile."""
-    log_shape = np.log(shape)
-    return log_shape + _look_up(quantile_table(), log_shape, normal)
+    log_shape = functions_for(shape).log(shape)
+    return log_shape + _look_up(quantile_table, log_shape, normal)
 
 
-def normal_persistence(shape: Floats, persistence: Floats) -> Floats:
+def normal_persistence(shape: Any, persistence: Any) -> Any:
     """The correlation of two normals that gives their gamma variables the one asked for."""
-    return special.expit(_look_up(persistence_table(), np.log(shape), special.logit(persistence)))
+    xp = functions_for(shape)
+    return xp.sigmoid(_look_up(persistence_table, xp.log(shape), xp.logit(persistence)))

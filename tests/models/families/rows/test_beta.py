@@ -11,7 +11,7 @@ from migrato.diagnostics import correlations, joint_probabilities
 from migrato.inference.derived import Sample
 from migrato.inference.needs import Need
 from migrato.models import Truth, portfolio
-from migrato.models.families.rows.dirichlet_process import DirichletProcess
+from migrato.models.families.rows.process import DirichletProcess
 
 MEAN = np.array([[0.8, 0.12, 0.05, 0.03], [0.15, 0.6, 0.18, 0.07], [0.05, 0.2, 0.55, 0.2]])
 CONCENTRATION = np.array([30.0, 12.0, 6.0])

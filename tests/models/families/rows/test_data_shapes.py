@@ -32,7 +32,7 @@ COUNTS = {
 @pytest.mark.parametrize("name", ["beta", "jacobi", "logit-ar"])
 def test_the_graph_and_process_take_any_counts(name, kind):
     model, counts, rng = mg.preset(name), COUNTS[kind], np.random.default_rng(1)
-    density = Density(model.build(counts))
+    density = Density(model.log_density(counts))
     position = density.start + rng.normal(0, 0.3, len(density.start))
     step = 1e-5 * rng.standard_normal(len(position))
     change = density(position + step)[0] - density(position - step)[0]

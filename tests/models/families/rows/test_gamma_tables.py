@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from migrato.models.families.rows import gamma_tables as tables
-from migrato.models.families.rows import spline_kernel
+from migrato.models.families.rows import kernels
 from migrato.models.forecast_origin import hermite_grid
 
 
@@ -45,18 +45,18 @@ def test_the_kernels_are_the_spline_its_inverse_and_their_derivatives():
     def spline(x, y):
         return tables.log_quantile(np.exp(x), y) - x
 
-    value, by_x, by_y = spline_kernel.evaluate(table, tables.GRID, x, y)
+    value, by_x, by_y = kernels.evaluate(table, tables.GRID, x, y)
     np.testing.assert_allclose(value, spline(x, y), rtol=1e-10, atol=1e-12)
     for slope, (dx, dy) in [(by_x, (1e-5, 0)), (by_y, (0, 1e-5))]:
         change = spline(x + dx, y + dy) - spline(x - dx, y - dy)
         np.testing.assert_allclose(slope, change / 2e-5, rtol=1e-5, atol=1e-8)
-    back, back_by_x, back_by_value = spline_kernel.invert(table, tables.GRID, x, value)
+    back, back_by_x, back_by_value = kernels.invert(table, tables.GRID, x, value)
     np.testing.assert_allclose(back, y, atol=1e-9)
     np.testing.assert_allclose(back_by_value, 1 / by_y, rtol=1e-4)
     np.testing.assert_allclose(back_by_x, -by_x / by_y, rtol=1e-4, atol=1e-9)
 
 
-@pytest.mark.parametrize("kernel", [spline_kernel.evaluate, spline_kernel.invert])
+@pytest.mark.parametrize("kernel", [kernels.evaluate, kernels.invert])
 def test_the_kernels_stay_inside_the_table(kernel):
     x = np.array([[np.nan, 0, np.inf, -np.inf, 0, 0]])
     y = np.array([[0, np.nan, 0, 0, np.inf, -np.inf]])

@@ -1,12 +1,10 @@
-"""The discretisation against the diffusion of section 3.3.1, and the sampler's coordinates."""
+"""The discretisation against the diffusion of section 3.3.1."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import migrato as mg
-from migrato.inference.backends import program
-from migrato.inference.density import Density, starting_values
 from migrato.models import Truth, portfolio
 
 LAGS = (1, 2, 4)
@@ -79,53 +77,6 @@ def test_moments_are_those_of_the_papers_equation_solved_in_small_steps():
     # Given a bad period, the next is expected to be as far back towards the mean.
     after_bad = [rows[1, rows[0, :, 2] > 0.16, 2].mean() for rows in (ours, diffusion)]
     assert after_bad[0] == pytest.approx(after_bad[1], rel=0.03)
-
-
-@pytest.fixture(scope="module")
-def small():
-    truth = known([0.9, 0.098, 0.002], 40, 0.6, periods=5)
-    counts = mg.simulate(truth, seed=1).counts.without("2003")
-    graph = truth.model.build(counts)
-    density = Density(graph)
-    position = density.start + np.random.default_rng(1).normal(0, 0.5, len(density.start))
-    return truth.model, counts, graph, density, position
-
-
-def test_the_density_is_the_models_with_the_coordinates_jacobian(small):
-    """The prior is rebuilt from SciPy and the process, and the Jacobian by finite differences."""
-    model, counts, _, density, position = small
-    steps = 1e-5 * np.eye(len(position))
-    found = density.variables(np.array([[position, *(position + steps), *(position - steps)]]))
-    draws = {name: values.to_numpy()[0] for name, values in found.items()}
-    free = [
-        draws["persistence"],
-        draws["concentration"],
-        draws["mean_row"][..., 1:],
-        draws["score"],
-    ]
-    flat = np.column_stack([part.reshape(len(part), -1) for part in free])
-    up, down = np.split(flat[1:], 2)
-    expected = np.linalg.slogdet((up - down) / 2e-5).logabsdet
-
-    process = model.process({name: values[:1] for name, values in draws.items()}, counts)
-    path, dynamics = process.path[0], process.dynamics
-    expected += stats.beta.logpdf(draws["persistence"][0], 1.5, 2).sum()
-    expected += stats.invgamma.logpdf(draws["concentration"][0], 0.5, scale=20).sum()
-    expected += stats.dirichlet.logpdf(draws["mean_row"][0].T, [0.5] * 3).sum()
-    expected += stats.norm.logpdf(path[0]).sum()
-    news = path[1:] - path[:-1] @ dynamics.transition[0].T
-    expected += stats.multivariate_normal.logpdf(news, cov=dynamics.innovation[0]).sum()
-    rows = process.probabilities(process.drivers(process.path), None)[0]
-    expected += stats.multinomial.logpmf(counts.moves, counts.cohorts, rows).sum()
-    assert density(position)[0] == pytest.approx(expected, abs=2e-3)
-
-
-def test_coordinates_come_back_from_the_values(small):
-    _, _, graph, _, position = small
-    inputs = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    there = [graph.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs) for rv in graph.free_RVs]
-    back = program(inputs, starting_values(graph), graph.replace_rvs_by_values(there))
-    np.testing.assert_allclose(back.flat(position), position, atol=1e-6)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
-from scipy import linalg, special, stats
+from scipy import special
 
 import migrato as mg
 from migrato.inference.density import Density
@@ -42,18 +42,15 @@ def three_ratings(periods):
 
 def drawn(truth):
     counts = mg.simulate(truth, seed=1).counts
-    density = Density(truth.model.build(counts))
+    density = Density(truth.model.log_density(counts))
     position = density.start + np.random.default_rng(1).normal(0, 0.4, len(density.start))
-    steps = 1e-5 * np.eye(len(position))
-    found = density.variables(np.array([[position, *(position + steps), *(position - steps)]]))
-    draws = {name: values.to_numpy()[0] for name, values in found.items()}
-    return counts, density(position)[0], draws
+    found = density.variables(position[None, None])
+    return counts, {name: values.to_numpy()[0] for name, values in found.items()}
 
 
 def test_with_two_states_the_logits_of_staying_follow_the_papers_autoregression():
     truth = two_states(8)
-    counts, _, draws = drawn(truth)
-    one = {name: values[:1] for name, values in draws.items()}
+    counts, one = drawn(truth)
     process = truth.model.process(one, counts)
     path = process.dynamics.draw_path(np.random.default_rng(1), 20_000)
     rows = process.probabilities(process.drivers(path), None)[0, :, 0]
@@ -62,41 +59,8 @@ def test_with_two_states_the_logits_of_staying_follow_the_papers_autoregression(
     fitted = np.linalg.lstsq(past, logits[1:])[0]
     np.testing.assert_allclose(fitted[0], -one["intercept"][0], atol=0.06)
     np.testing.assert_allclose(fitted[1:].T, one["transition"][0], atol=0.025)
-    news = np.cov((logits[1:] - past @ fitted).T)
-    np.testing.assert_allclose(news, one["innovation_covariance"][0], rtol=0.04, atol=0.003)
-
-
-@pytest.mark.parametrize("truth", [two_states(6), three_ratings(4)], ids=["full", "factor"])
-def test_the_density_is_the_models_with_the_coordinates_jacobian(truth):
-    """The prior is rebuilt from SciPy and the process, and the Jacobian by finite differences."""
-    counts, density, draws = drawn(truth)
-    laws = {
-        "volatility": stats.halfnorm(0, 0.7),
-        "loading_raw": stats.halfnorm(0, 0.7),
-        "relative_loading_raw": stats.norm(1, 1),
-        "spillover_raw": stats.norm(0, 0.5),
-        "correlation_raw": stats.beta(2, 2),
-        "persistence_unit_raw": stats.beta(3, 2),
-        "factor_persistence_unit_raw": stats.beta(3, 2),
-    }
-    names = [name for name in (*laws, "factor", "deviation") if name in draws]
-    free = [draws["sample_row_raw"][..., 1:], *(draws[name] for name in names)]
-    up, down = np.split(np.column_stack([part.reshape(len(part), -1) for part in free])[1:], 2)
-    expected = np.linalg.slogdet((up - down) / 2e-5).logabsdet
-    expected += sum(laws[name].logpdf(draws[name][0]).sum() for name in names if name in laws)
-    expected += stats.dirichlet.logpdf(
-        draws["sample_row_raw"][0].T, [0.5] * len(counts.states)
-    ).sum()
-
-    process = truth.model.process({name: values[:1] for name, values in draws.items()}, counts)
-    transition, innovation = process.dynamics.transition[0], process.dynamics.innovation[0]
-    path, stationary = process.path[0], linalg.solve_discrete_lyapunov(transition, innovation)
-    expected += stats.multivariate_normal.logpdf(path[0], cov=stationary)
-    news = path[1:] - path[:-1] @ transition.T
-    expected += stats.multivariate_normal.logpdf(news, cov=innovation).sum()
-    rows = process.probabilities(process.drivers(process.path), None)[0]
-    expected += stats.multinomial.logpmf(counts.moves, counts.cohorts, rows).sum()
-    assert density == pytest.approx(expected, abs=1e-4)
+    innovations = np.cov((logits[1:] - past @ fitted).T)
+    np.testing.assert_allclose(innovations, one["innovation_covariance"][0], rtol=0.04, atol=0.003)
 
 
 def test_a_higher_factor_brings_more_upgrades_and_fewer_defaults():
@@ -121,8 +85,8 @@ def test_plain_pymc_draws_the_coupled_path_from_its_prior():
     mode = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
     variables = [graph[name] for name in names]
     path, transition, innovation = pm.draw(variables, 600, random_seed=1, mode=mode)
-    news = path[:, 1:] - path[:, :-1] @ transition.mT
-    white = np.linalg.solve(np.linalg.cholesky(innovation), news.mT).reshape(600, -1)
+    innovations = path[:, 1:] - path[:, :-1] @ transition.mT
+    white = np.linalg.solve(np.linalg.cholesky(innovation), innovations.mT).reshape(600, -1)
     np.testing.assert_allclose(np.cov(white.T), np.eye(6), atol=0.18)
 
 

@@ -1,4 +1,4 @@
-"""A quick estimate of the beta model, which scales the sampler's coordinates and words cautions."""
+"""The pilot fit of the beta model, which scales the sampler's coordinates and words cautions."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ def log_dirichlet_multinomial(shapes: Floats, moves: Integers) -> Floats:
     return cells + rows + log_multinomial_coefficient(moves)
 
 
-class Approximation(NamedTuple):
+class DirichletPilot(NamedTuple):
     concentration: Floats
     """[from]"""
     evidence: Floats
@@ -33,7 +33,7 @@ class Approximation(NamedTuple):
         return self.evidence / self.evidence.sum(axis=-1, keepdims=True)
 
 
-def approximate(moves: Integers) -> Approximation:
+def pilot_fit(moves: Integers) -> DirichletPilot:
     """The best of a grid of concentrations, each with the mean at its fixed point.
 
     `moves` is [period, from, to].
@@ -49,4 +49,4 @@ def approximate(moves: Integers) -> Approximation:
     rows = np.arange(len(best))
     shapes = shapes[best, 0, rows]
     pinned = 1 - 1 / (shapes * special.polygamma(1, shapes))
-    return Approximation(_CONCENTRATIONS[best], evidence[best, 0, rows], np.minimum(pinned, 0.75))
+    return DirichletPilot(_CONCENTRATIONS[best], evidence[best, 0, rows], np.minimum(pinned, 0.75))

@@ -9,7 +9,7 @@ from migrato.arrays import Draws, Floats, Integers
 from migrato.data import Counts
 from migrato.models.dynamics import Dynamics, diagonal_matrix
 from migrato.models.families.rows import gamma_tables
-from migrato.models.families.rows.approximation import log_dirichlet_multinomial
+from migrato.models.families.rows.pilot import log_dirichlet_multinomial
 from migrato.models.process import Process
 
 
@@ -48,10 +48,6 @@ class BetaProcess(DirichletProcess):
         return np.repeat(terms, drivers.shape[1], axis=1)
 
 
-def _shapes(draws: Draws) -> Floats:
-    return draws["concentration"][..., None] * draws["mean_row"] + gamma_tables.SMALLEST_SHAPE
-
-
 def _own_cells(shapes: Floats) -> Floats:
     cells = np.eye(shapes[0].size).reshape(*shapes.shape[1:], -1)
     return np.broadcast_to(cells, (len(shapes), 1, *cells.shape))
@@ -74,9 +70,9 @@ def _path_given(shapes: Floats, moves: Integers) -> Floats:
     return gamma_tables.normal_score(shapes, rows + sums[..., None]).reshape(len(moves), -1)
 
 
-def beta_process(draws: Draws, counts: Counts) -> BetaProcess:
+def beta_process(shapes: Floats, draws: Draws, counts: Counts) -> BetaProcess:
     """Only a fit's draws hold `credibility`, so parameters that were assumed get no path."""
-    shapes, path = _shapes(draws), None
+    path = None
     if "credibility" in draws:
         seen = draws["credibility"][0, ..., None] > 0
         moves = counts.moves[: len(seen)].sum(axis=1) * seen
@@ -85,9 +81,8 @@ def beta_process(draws: Draws, counts: Counts) -> BetaProcess:
     return BetaProcess(dynamics=dynamics, loadings=_own_cells(shapes), path=path, shapes=shapes)
 
 
-def jacobi_process(draws: Draws) -> DirichletProcess:
-    shapes, path = _shapes(draws), draws.get("score")
-    memory = gamma_tables.normal_persistence(shapes, draws["persistence"][..., None])
+def jacobi_process(shapes: Floats, memory: Floats, path: Floats | None) -> DirichletProcess:
+    """`memory` is each score's autocorrelation."""
     memory = memory.reshape(len(shapes), -1)
     return DirichletProcess(
         dynamics=Dynamics(diagonal_matrix(memory), diagonal_matrix(1 - memory**2)),

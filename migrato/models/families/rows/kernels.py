@@ -1,12 +1,21 @@
-"""A bicubic spline and its inverse, with derivatives: the tuned twin of `gamma_tables`' look-up.
+"""The Jacobi model's Numba kernels, and their PyTensor operations.
 
-`grid` is `gamma_tables.GRID`. Outside the table's margin the spline is constant.
+The bicubic spline is the tuned twin of SciPy's in `gamma_tables`, whose `GRID` it takes; outside
+the table's margin it is constant. The recursions down a matrix's columns solve tridiagonal systems.
 """
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
 import numba
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type
 
-from migrato.arrays import Floats
+from migrato.arrays import Floats, Tensor
+from migrato.models.graph.kernel import Kernel
+from migrato.models.graph.variables import fixed
 
 _jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True)
 
@@ -102,3 +111,96 @@ def invert(table: Floats, grid: Floats, x: Floats, value: Floats) -> tuple[Float
             y[a, b], by_value[a, b] = grid[2] + (j + t) / grid[3], 1 / (slope * grid[3])
             by_x[a, b] = -across * dx * by_value[a, b]
     return y, by_x, by_value
+
+
+@_jit
+def _accumulated(weight: Floats, terms: Floats) -> Floats:
+    result = terms.copy()
+    for t in range(1, result.shape[0]):
+        for column in range(result.shape[1]):
+            result[t, column] += weight[t - 1, column] * result[t - 1, column]
+    return result
+
+
+@_jit
+def _pivots(squares: Floats, diagonal: Floats) -> Floats:
+    """x[t] = diagonal[t] − squares[t − 1] / x[t − 1]"""
+    result = diagonal.copy()
+    for t in range(1, result.shape[0]):
+        for column in range(result.shape[1]):
+            result[t, column] -= squares[t - 1, column] / result[t - 1, column]
+    return result
+
+
+class _Spline(Kernel):
+    function = evaluate
+    output_ndims = (2, 2, 2)
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[index >= 2, False, False] for index in range(4)]
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        by_argument = [cotangents[0] * slope for slope in outputs[1:]]
+        return [disconnected_type(), disconnected_type(), *by_argument]
+
+
+class _InverseSpline(_Spline):
+    function = invert
+
+
+@cache
+def _shared(table: Callable[[], Floats]) -> Tensor:
+    return fixed(table())
+
+
+def look_up(
+    table: Callable[[], Floats], grid: Floats, x: Tensor, y: Tensor, inverse: bool = False
+) -> Tensor:
+    """The spline with the coefficients `table()` at arrays that broadcast, or its inverse in `y`.
+
+    For the inverse, `x` must not vary along the first axis.
+    """
+    x, y = x + pt.zeros_like(y), y + pt.zeros_like(x)
+    flat = [array.reshape((y.shape[0], -1)) for array in (x, y)]
+    kernel = _InverseSpline() if inverse else _Spline()
+    return kernel(_shared(table), pt.constant(grid), *flat)[0].reshape(tuple(y.shape))
+
+
+class _Accumulate(Kernel):
+    function = _accumulated
+    output_ndims = (2,)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        total = accumulate_backwards(inputs[0], cotangents[0])
+        return [total[1:] * outputs[0][:-1], total]
+
+
+def accumulate(weight: Tensor, terms: Tensor) -> Tensor:
+    """x[t] = terms[t] + weight[t − 1] × x[t − 1]"""
+    return _Accumulate()(weight, terms)
+
+
+def accumulate_backwards(weight: Tensor, terms: Tensor) -> Tensor:
+    """x[t] = terms[t] + weight[t] × x[t + 1]"""
+    return accumulate(weight[::-1], terms[::-1])[::-1]
+
+
+class _Pivots(Kernel):
+    function = _pivots
+    output_ndims = (2,)
+
+    def pullback(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
+        total = accumulate_backwards(inputs[0] / outputs[0][:-1] ** 2, cotangents[0])
+        return [-total[1:] / outputs[0][:-1], total]
+
+
+def factorise(diagonal: Tensor, beside: Tensor) -> tuple[Tensor, Tensor]:
+    """Symmetric tridiagonal matrices, a column each, as L D Lᵀ: D, and the band below L's ones."""
+    pivots = _Pivots()(beside**2, diagonal)
+    return pivots, beside / pivots[:-1]
