@@ -10,19 +10,22 @@ import json
 from pathlib import Path
 
 from migrato.cli import build_parser
+from migrato.models import parts
 
 RECORD = Path(__file__).parent / "fixtures" / "public-api.json"
 PACKAGES = ("", ".data", ".data.datasets", ".matrices", ".models", ".diagnostics", ".risk")
-PACKAGES += (".report", ".inference.pit", ".inference.totals")
+PACKAGES += (".report", ".models.parts", ".inference.pit", ".inference.totals")
 MEMBERS = {
     "migrato.Counts": "to_counts with_covariates select pooled without to_frame to_xarray",
     "migrato.Histories": "from_frame to_counts to_frame",
     "migrato.Fit": "save",
     "migrato.models.Model": "build process slots with_options with_priors with_paper_priors",
+    "migrato.models.Composed": "predictor parts",
     "migrato.models.Truth": "resized",
     "migrato.risk.Scenario": "one_in replay path",
 }
 MADE_BY_USERS = ("Counts", "Truth", "Prior", "Slot", "Dynamics", "Scenario", "Staging", "Basel")
+MADE_BY_USERS += tuple(parts.__all__)
 
 
 def arguments(function):

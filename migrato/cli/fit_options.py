@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 _SETTINGS = ("method", "seed", "chains", "draws", "tune", "target_accept", "cores", "backend")
 
 
-def add_model(parser: argparse.ArgumentParser, own: bool = True) -> None:
-    yours = ", or give FILE.py:NAME, MODULE:NAME or an entry point" * own
+def add_model(parser: argparse.ArgumentParser) -> None:
+    yours = ", or give FILE.py:NAME, MODULE:NAME or an entry point"
     parser.add_argument(
         "--model", default="directional", help=f"see 'migrato models'{yours} (default: %(default)s)"
     )

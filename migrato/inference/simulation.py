@@ -9,8 +9,12 @@ import xarray as xr
 from migrato.arguments import check_count
 from migrato.arrays import Floats
 from migrato.data import Counts
+from migrato.inference.prior import prior_draws
 from migrato.inference.record import ASSUMED, Fit
-from migrato.inference.verdict import Verdict
+from migrato.inference.verdict import Verdict, reported
+from migrato.models.contract import Model
+from migrato.models.known import parameters_in_use
+from migrato.models.layout import LETTER_GRADES, portfolio
 from migrato.models.presets import truth
 from migrato.models.truths import Truth
 
@@ -24,6 +28,16 @@ class Simulation:
 
     def __repr__(self) -> str:
         return f"Simulation of {self.truth.model.name} ({self.truth.origin})\n{self.counts!r}"
+
+
+def prior_truth(model: Model, seed: int) -> Truth:
+    """One draw from the priors, on 30 years of letter grades, with a covariate if it uses any."""
+    check_count("seed", seed, 0)
+    layout = portfolio(LETTER_GRADES, "1991", 30, covariates=["activity"] * model.uses_covariates)
+    drawn = reported(prior_draws(model.build(layout), 1, seed)).drop_dims("period", errors="ignore")
+    values = {str(name): variable.to_numpy()[0, 0] for name, variable in drawn.items()}
+    origin = f"a draw from the priors of {model.name}"
+    return Truth(model, parameters_in_use(model, values, layout), layout, origin)
 
 
 def _truth(source: str | Truth) -> Truth:

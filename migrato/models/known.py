@@ -109,6 +109,13 @@ def _check(model: Model, parameters: Mapping[str, Any], layout: Counts) -> None:
         raise InputError(f"they give {listing(ratings)} no valid row of probabilities")
 
 
+def parameters_in_use(model: Model, values: Mapping[str, Floats], layout: Counts) -> Draws:
+    """Those that the model's process reads."""
+    draws = _Watched({name: value[None] for name, value in values.items()})
+    _rows_at_rest(model, draws, layout)
+    return {name: value for name, value in values.items() if name in draws.read}
+
+
 def check_parameters(model: Model, parameters: Mapping[str, Any], layout: Counts) -> None:
     """Refuse any that are missing, unused, misshapen or out of their range."""
     try:

@@ -10,6 +10,9 @@ from migrato.data import Counts
 from migrato.data.periods import MAX_PERIODS, consecutive, period_years
 from migrato.errors import InputError
 
+LETTER_GRADES = {"AAA": 100, "AA": 500, "A": 1300, "BBB": 1400, "BB": 800, "B": 1000, "CCC": 200}
+"""Cohorts of about the size that an agency's corporate ratings have."""
+
 _COVARIATE_PERSISTENCE = 0.7
 _OWN_STREAM = np.random.SeedSequence(0, spawn_key=(7919,))
 """No integer seed gives this stream, so a simulated factor never repeats the covariate."""

@@ -1,4 +1,8 @@
-"""Every preset through every command: each works, or refuses with a reason."""
+"""Every preset, and the notebook's own model, through every command: each works, or refuses with a
+reason."""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,9 +26,28 @@ WITHOUT_A_MODEL = {
 }
 
 
-@pytest.mark.parametrize("name", presets())
-def test_a_preset_through_every_command(cli, tmp_path, monkeypatch, name):
+def declaration():
+    """The notebook's cell that declares its model."""
+    notebook = Path(__file__).resolve().parents[2] / "notebooks" / "own-model.ipynb"
+    cells = ["".join(cell["source"]) for cell in json.loads(notebook.read_text("utf-8"))["cells"]]
+    (source,) = (cell for cell in cells if "class UpDown(" in cell)
+    return source
+
+
+def test_the_notebooks_model_is_short_and_converges_at_the_defaults():
+    assert len(declaration().splitlines()) < 30
+    names = {"__name__": "__main__"}
+    exec(declaration(), names)
+    fit = mg.fit(names["UpDown"](), mg.datasets.sp_annual(), seed=2, progress=False)
+    assert (fit.verdict.converged, fit.settings["runs"]) == (True, 1)
+
+
+@pytest.mark.parametrize("name", [*presets(), "own"])
+def test_a_model_through_every_command(cli, tmp_path, monkeypatch, name):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    if name == "own":
+        (tmp_path / "house.py").write_text(declaration(), "utf-8")
+        name = f"{tmp_path / 'house.py'}:UpDown"
     data, fit, loans, series = (
         tmp_path / file for file in ("d.csv", "f.nc", "l.csv", "d-covariates.csv")
     )

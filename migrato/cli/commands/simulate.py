@@ -1,6 +1,7 @@
 """Write counts or histories simulated from a model, and print the true parameters.
 
-Covariates, where the model has any, go to a second file beside the first.
+Covariates, where the model has any, go to a second file beside the first. A model of your own
+has its parameters drawn from its priors, and 30 years of letter grades.
 """
 
 import argparse
@@ -13,7 +14,7 @@ from migrato.files import check_writable
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add_model(parser, own=False)
+    add_model(parser)
     add("-o", "--output", required=True, metavar="FILE", help="the CSV file to write")
     add("--histories", action="store_true", help="write id,date,rating instead of counts")
     add("--periods", type=int, help="default: as in the model's paper")
@@ -23,12 +24,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from migrato.inference.simulation import simulate, simulate_histories, truth_table
-    from migrato.models import truth
+    from migrato.inference.simulation import prior_truth, simulate, simulate_histories, truth_table
+    from migrato.models.own import find
+    from migrato.models.presets import presets, truth
 
     output = Path(arguments.output)
     check_writable(output)
-    known = truth(arguments.model).resized(arguments.periods, arguments.obligors)
+    name = arguments.model
+    known = truth(name) if name.lower() in presets() else prior_truth(find(name), arguments.seed)
+    known = known.resized(arguments.periods, arguments.obligors)
     if arguments.histories:
         table, path = simulate_histories(known, seed=arguments.seed)
     else:

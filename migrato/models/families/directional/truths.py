@@ -5,7 +5,7 @@ from scipy import special
 
 from migrato.data import Counts
 from migrato.models.contract import Model
-from migrato.models.layout import portfolio
+from migrato.models.layout import LETTER_GRADES, portfolio
 from migrato.models.moves import (
     DEFAULT,
     DOWNGRADE,
@@ -16,7 +16,6 @@ from migrato.models.moves import (
 )
 from migrato.models.truths import Truth
 
-_COHORTS = {"AAA": 100, "AA": 500, "A": 1300, "BBB": 1400, "BB": 800, "B": 1000, "CCC": 200}
 _KINDS = {
     # Chance in the best rating and in the worst, loading, shock sd, sector loading.
     DEFAULT: (0.00003, 0.15, 0.25, 0.08, 0.12),
@@ -31,7 +30,7 @@ _CORRELATION = {(DEFAULT, DOWNGRADE): 0.7, (DEFAULT, UPGRADE): 0.4, (DOWNGRADE, 
 def typical_truth(model: Model, layout: Counts | None = None) -> Truth:
     """On 30 years of letter grades with one covariate, or on any other layout."""
     if layout is None:
-        layout = portfolio(_COHORTS, first="1991", periods=30, covariates=("activity",))
+        layout = portfolio(LETTER_GRADES, first="1991", periods=30, covariates=("activity",))
     sequence = MoveSequence.of(layout)
     by_kind = np.array([_KINDS[kind] for kind in sequence.kinds])
     best, worst, loading, shock_sd, _ = by_kind[sequence.moves.group].T
