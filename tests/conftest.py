@@ -1,4 +1,5 @@
 import io
+import os
 import re
 import shlex
 from functools import cache
@@ -10,6 +11,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from migrato.cli import main
+
+# The workers inherit this. They fill the cores, so idle BLAS threads would only spin against them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

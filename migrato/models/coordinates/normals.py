@@ -13,13 +13,12 @@ from collections.abc import Sequence
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
-from pytensor.tensor.linalg import cholesky
 
 from migrato.arrays import Floats, Tensor
 from migrato.models.coordinates import path_kernel
 from migrato.models.dynamics import matrix_root
-from migrato.models.graph.covariance import inverse_lower
 from migrato.models.graph.kernel import Kernel
+from migrato.models.graph.triangular import cholesky, inverse_lower
 from migrato.models.graph.variables import fixed
 
 

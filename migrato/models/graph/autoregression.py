@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 from pytensor.tensor.linalg import kron, solve_triangular
 
 from migrato.arrays import Tensor
-from migrato.models.graph.covariance import inverse_lower
 from migrato.models.graph.densities import LOG_TWO_PI, log_normal_density
 from migrato.models.graph.distribution import ArrayDistribution
+from migrato.models.graph.triangular import inverse_lower
 
 
 @dataclass(frozen=True)

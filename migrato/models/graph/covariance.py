@@ -3,14 +3,10 @@
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor.linalg import solve_triangular
 
 from migrato.arrays import Integers, Tensor
+from migrato.models.graph.triangular import inverse_lower
 from migrato.models.graph.variables import fixed, length
-
-
-def inverse_lower(matrix: Tensor) -> Tensor:
-    return solve_triangular(matrix, pt.eye(matrix.shape[0]), lower=True, check_finite=False)
 
 
 def _below_diagonal(name: str, dim: str) -> tuple[Integers, Integers, str]:
@@ -55,6 +51,4 @@ def inverse_wishart_root(name: str, surplus: float, scale: float, dim: str) -> T
     below = _scatter(pm.Normal(f"{name}_raw", dims=pairs), rows, columns, dim)
     identity = pt.eye(length(dim))
     inverse = below + identity * pt.sqrt(squares)
-    return solve_triangular(
-        inverse, identity * fixed(np.sqrt(scale)), lower=True, check_finite=False
-    )
+    return inverse_lower(inverse) * fixed(np.sqrt(scale))

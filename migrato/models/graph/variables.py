@@ -1,6 +1,7 @@
 """Named variables from priors, and the frame that a graph is built in."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import pytensor.tensor as pt
 from migrato.arrays import Floats, Tensor
 from migrato.data import Counts
 from migrato.models.contract import Model
+from migrato.models.graph.densities import log_normal_density
+from migrato.models.graph.distribution import ArrayDistribution
 from migrato.models.graph.precision import check_double_precision
 from migrato.models.priors import Prior
 
@@ -62,8 +65,28 @@ def parameters_of(prior: Prior) -> dict[str, Tensor]:
     return {name: fixed(value) for name, value in prior.parameters.items()}
 
 
+@dataclass(frozen=True)
+class MvNormal(ArrayDistribution):
+    """PyMC's own, for a covariance that is known, and so can be inverted beforehand."""
+
+    mean: Tensor
+    root: Tensor
+    whitening: Tensor
+
+    def support_point(self) -> Tensor:
+        return self.mean
+
+    def draw(self) -> Tensor:
+        return self.mean + self.root @ pm.Normal.dist(shape=self.mean.shape)
+
+    def log_density(self, value: Tensor) -> Tensor:
+        standard = self.whitening @ (value - self.mean)
+        return (log_normal_density(standard) - pt.log(pt.diagonal(self.root))).sum()
+
+
 def normal_vector(name: str, mean: Floats, covariance: Floats, dim: str) -> Tensor:
-    return pm.MvNormal(name, fixed(mean), chol=fixed(np.linalg.cholesky(covariance)), dims=dim)
+    root = np.linalg.cholesky(covariance)
+    return MvNormal(fixed(mean), fixed(root), fixed(np.linalg.inv(root))).register(name, (dim,))
 
 
 def _stretched_beta(name: str, low: float, high: float, dims: Any, **shapes: Tensor) -> Tensor:

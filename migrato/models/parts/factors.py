@@ -204,9 +204,9 @@ class AR1(Factor):
 
     def variable(self, name: str, scope: Scope) -> Tensor:
         import pymc as pm
-        from pytensor.tensor.linalg import cholesky
 
         from migrato.models.graph import autoregression
+        from migrato.models.graph.triangular import cholesky
         from migrato.models.graph.variables import zeros
 
         dims, persistence = ("period", *self.dims), self.setting(name, "persistence", scope)

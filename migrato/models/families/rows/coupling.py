@@ -38,10 +38,10 @@ class CoupledMoves(Factor):
     def variable(self, name: str, scope: Scope) -> Tensor:
         import pymc as pm
         import pytensor.tensor as pt
-        from pytensor.tensor.linalg import cholesky
 
         from migrato.models.graph.autoregression import VAR1
-        from migrato.models.graph.covariance import inverse_lower, lkj_root
+        from migrato.models.graph.covariance import lkj_root
+        from migrato.models.graph.triangular import cholesky, inverse_lower
         from migrato.models.graph.variables import add_dim, fixed, from_prior, length, zeros
 
         model, labels = scope.model, scope.dimensions["move"].labels
