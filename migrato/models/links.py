@@ -10,6 +10,8 @@ from migrato.arrays import Floats, Integers
 
 _EXACT_BELOW = 1e-6
 """A difference of probabilities that is smaller than this has lost too many digits."""
+_UNDERFLOW = 1e-280
+"""The same, where both are taken from the nearer tail."""
 
 
 def _logistic(x: Floats) -> Floats:
@@ -32,6 +34,7 @@ class Link:
     log_survival: Callable[[Floats], Floats]
     log_density: Callable[[Floats], Floats]
     quantile: Callable[[Floats], Floats]
+    symmetric: bool = True
 
     def log_between(self, upper: Floats, lower: Floats) -> Floats:
         """log(g(upper) − g(lower)), taken from whichever tail is nearer."""
@@ -40,6 +43,17 @@ class Link:
         smaller = np.where(right, self.log_survival(upper), self.log_cdf(lower))
         with np.errstate(divide="ignore"):
             return larger + np.log(-np.expm1(np.minimum(smaller - larger, 0)))
+
+    def quick_log_between(self, upper: Floats, lower: Floats) -> Floats:
+        """`log_between` for arrays of one shape, by a plain difference wherever that will do."""
+        if self.symmetric:
+            upper, lower = np.minimum(upper, -lower), np.minimum(lower, -upper)
+        least = _UNDERFLOW if self.symmetric else _EXACT_BELOW
+        chance = self.cdf(upper) - self.cdf(lower)
+        logs = np.log(np.maximum(chance, least))
+        if (rounded := chance < least).any():
+            logs[rounded] = self.log_between(upper[rounded], lower[rounded])
+        return logs
 
     def log_cells(self, cuts: Floats) -> Floats:
         """Log-probabilities of the states, best to worst, between falling `cuts` (last axis)."""
@@ -67,11 +81,7 @@ class Link:
         rows = moves.shape[:2]
         shift = np.broadcast_to(predictor, (*predictor.shape[:-2], *rows))[..., sector, start]
         upper, lower = edges[..., start, end] - shift, edges[..., start, end + 1] - shift
-        cells = self.cdf(upper) - self.cdf(lower)
-        rounded = cells < _EXACT_BELOW
-        logs = np.log(np.maximum(cells, _EXACT_BELOW))
-        if rounded.any():
-            logs[rounded] = self.log_between(upper[rounded], lower[rounded])
+        logs = self.quick_log_between(upper, lower)
         row, sums = np.ravel_multi_index((sector, start), rows), np.zeros((*logs.shape[:-1], *rows))
         filled, first = np.unique(row, return_index=True)
         if len(filled):
@@ -116,6 +126,7 @@ LINKS = {
         log_survival=lambda x: -np.exp(np.minimum(x, 700)),
         log_density=lambda x: x - np.exp(np.minimum(x, 700)),
         quantile=lambda p: np.log(-np.log1p(-p)),
+        symmetric=False,
     ),
 }
 """Gompertz is g(x) = 1 − exp(−exp(x)), as in Gagliardini and Gouriéroux."""

@@ -68,7 +68,7 @@ class StructuralLikelihood:
 
         seen = self.moves > 0
         cells = np.where(seen, LINKS["probit"].log_cells(cuts), 0)
-        density = -(cuts**2 + np.log(2 * np.pi)) / 2
+        density = LINKS["probit"].log_density(cuts)
         by_cut = self.moves[..., 1:] * np.exp(density - cells[..., 1:])
         by_cut -= self.moves[..., :-1] * np.exp(density - cells[..., :-1])
         pooled = by_cut.sum(axis=0)

@@ -14,9 +14,16 @@ def cdf(link: str, x: Tensor) -> Tensor:
 
 
 def cells(link: str, cuts: Tensor) -> Tensor:
-    """The probabilities between falling cuts, for forward sampling."""
+    """The probabilities between falling cuts, each taken from its nearer tail."""
+    positive = cuts > 0
+    if link == "gompertz":
+        tail = pt.switch(positive, -pt.exp(-pt.exp(cuts)), cdf(link, cuts))
+    else:
+        sign = pt.switch(positive, -1.0, 1.0)
+        tail = sign * cdf(link, sign * cuts)
     edge = pt.zeros_like(cuts[..., :1])
-    return -pt.diff(pt.concatenate([edge + 1, cdf(link, cuts), edge], axis=-1), axis=-1)
+    sides, tails = (pt.concatenate(p, -1) for p in ([edge + 1, positive, edge], [edge, tail, edge]))
+    return (sides[..., :-1] > sides[..., 1:]) + (tails[..., :-1] - tails[..., 1:])
 
 
 def quantile(link: str, below: Tensor, above: Tensor) -> Tensor:

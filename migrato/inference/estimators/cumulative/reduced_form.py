@@ -112,24 +112,13 @@ class ContingencyTable:
         """The covariates' part of the predictor: [batch, period, from]."""
         return self.covariates @ form.effects.mT
 
-    def _log_between(self, upper: Floats, lower: Floats) -> Floats:
-        """`Link.log_between`, by a quicker way wherever that loses nothing."""
-        if self.link_name == "gompertz":
-            return self.link.log_between(upper, lower)
-        mirrored = self.link.cdf(np.minimum(upper, -lower))
-        chance = mirrored - self.link.cdf(np.minimum(lower, -upper))
-        value = np.log(np.maximum(chance, 1e-280))
-        if (far := chance < 1e-280).any():
-            value[far] = self.link.log_between(upper[far], lower[far])
-        return value
-
     def terms(self, cuts: Floats, predictor: Floats) -> Terms:
         """At `predictor` [batch, period, from]. The batch axis of `cuts` may have length one."""
         period, rating, to = self.cells
         edge = np.full((*cuts.shape[:-1], 1), EDGE)
         padded, shift = np.concatenate([edge, cuts, -edge], -1), predictor[:, period, rating]
         upper, lower = padded[:, rating, to] - shift, padded[:, rating, to + 1] - shift
-        value = self._log_between(upper, lower)
+        value = self.link.quick_log_between(upper, lower)
         # Exponentials that underflow are slow, and add nothing.
         by_upper = np.exp(np.maximum(self.link.log_density(upper) - value, -600))
         by_lower = -np.exp(np.maximum(self.link.log_density(lower) - value, -600))

@@ -10,6 +10,7 @@ from migrato.inference.backends import in_use, program
 from migrato.inference.backends.common import Program
 from migrato.inference.estimators.probit.composite_space import LIMIT
 from migrato.inference.estimators.probit.space import ProbitSpace
+from migrato.models.graph.links import cells
 
 _NODES = np.linspace(-7, 7, 49)
 """For the trapezoid rule. The sharpest integrand that `LIMIT` allows has an error below 1e-6."""
@@ -17,21 +18,12 @@ _NODES = np.linspace(-7, 7, 49)
 _PROGRAMS: dict[tuple[object, ...], Program] = {}
 
 
-def _cells(cuts: Tensor) -> Tensor:
-    """The probabilities between falling probit cuts, each taken from its nearer tail."""
-    positive = cuts > 0
-    tail = pt.switch(positive, -0.5, 0.5) * pt.erfc(pt.abs(cuts) / np.sqrt(2))
-    edge = pt.zeros_like(cuts[..., :1])
-    sides, tails = (pt.concatenate(p, -1) for p in ([edge + 1, positive, edge], [edge, tail, edge]))
-    return (sides[..., :-1] > sides[..., 1:]) + tails[..., :-1] - tails[..., 1:]
-
-
 def _two_steps(cuts: Tensor, ties: Tensor, sign: Tensor, ratings: int, states: int) -> Tensor:
     """Lemma 2, with default absorbing: scores in two periods correlate by sign × tie × tie."""
 
     def given_the_factor(loading: Tensor) -> Tensor:
         shifted = cuts - (_NODES[:, None] * loading)[..., None]
-        return _cells(shifted / pt.sqrt(1 - loading**2)[:, None])
+        return cells("probit", shifted / pt.sqrt(1 - loading**2)[:, None])
 
     weights = np.exp(-(_NODES**2) / 2)
     first = given_the_factor(ties) * (weights / weights.sum())[:, None, None]
@@ -66,7 +58,7 @@ def scorer(space: ProbitSpace, two_steps: bool) -> Program:
             effect = (point[bands.size : known].reshape(space.effects) * given).sum(axis=-1)
             common = space.model.covariates == "common"
             cuts -= (effect / symbolic.parts(point)[2] if common else effect)[:, None]
-        rows = [_cells(cuts)]
+        rows = [cells("probit", cuts)]
         if two_steps:
             rows.append(_two_steps(cuts, LIMIT * pt.sin(point[known:]), given[0], ratings, states))
         value = sum((counts[i] * pt.log(row + 1e-150)).sum() for i, row in enumerate(rows))
