@@ -21,7 +21,7 @@ import pandas as pd
 
 import migrato as mg
 from migrato.inference.many import executor_for, run_many
-from migrato.models.families.probit.designs import probit_design, simulate_with_reentry
+from migrato.models.families.probit.truths import probit_design, simulate_with_reentry
 
 METHODS = ("cl1", "cl2", "cl12", "twostep", "granularity", "kalman", "ml")
 PERIODS, PERSISTENCE, INTERVAL = 120, 0.4, 0.9

@@ -4,7 +4,7 @@ from migrato.models import parts
 from migrato.models.composed import Composed
 from migrato.models.contract import Model
 from migrato.models.dynamics import Dynamics
-from migrato.models.families.probit.designs import (
+from migrato.models.families.probit.truths import (
     population_matrix,
     probit_design,
     simulate_with_reentry,

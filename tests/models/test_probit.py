@@ -8,16 +8,19 @@ import pytensor
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pymc.logprob.basic import conditional_logp
+from pymc.model_graph import ModelGraph
 from scipy import linalg, special, stats
 
 import migrato as mg
 from migrato.inference.backends import program
-from migrato.inference.density import Density, starting_values
+from migrato.inference.density import Density
 from migrato.matrices import stationary, with_reentry
 from migrato.models import probit_design
-from migrato.models.families.probit.designs import REENTRY, population_matrix, simulate_with_reentry
+from migrato.models.coordinates.log_density import without_checks
+from migrato.models.families.probit.equation import factor_dynamics
 from migrato.models.families.probit.normalisation import systematic_variance
-from migrato.models.families.probit.process import factor_dynamics
+from migrato.models.families.probit.truths import REENTRY, population_matrix, simulate_with_reentry
 
 TABLE_3 = [
     [68.42, 28.82, 2.72, 0.04, 0.00, 0.00, 0.00, 0.00],
@@ -156,8 +159,8 @@ def with_series():
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_the_graph_has_the_processs_likelihood_and_dynamics(options, with_series):
     model, counts = mg.preset("probit", **options), with_series
-    graph = model.build(counts)
-    density = Density(graph)
+    target = model.log_density(counts)
+    graph, density = target.graph, Density(target)
     positions = density.start + np.random.default_rng(2).normal(0, 0.3, (1, 2, len(density.start)))
     draws = {key: value.to_numpy()[0] for key, value in density.variables(positions).items()}
     process = model.process(draws, counts)
@@ -166,38 +169,34 @@ def test_the_graph_has_the_processs_likelihood_and_dynamics(options, with_series
         process.fitted_log_likelihood(counts, t, drivers[:, [t]]).sum(axis=(1, 2, 3))
         for t in range(8)
     )
-    outputs = [graph.observedlogp]
+    values = {variable: variable.type() for variable in graph.free_RVs}
+    observed = graph.rvs_to_values[graph["counts"]]
+    terms = conditional_logp(values | {graph["counts"]: observed})
+    outputs = [terms[observed].sum()]
     if model.factors:
-        outputs.append(graph.logp(graph["factor_raw"], jacobian=False))
-    values = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    found = program(values, starting_values(graph), outputs)(positions[0])
+        outputs.append(terms[values[graph["factor_raw"]]].sum())
+    own = [draws[variable.name] for variable in values]
+    run = program(list(values.values()), [d[0] for d in own], without_checks(graph, outputs))
+    found = run(np.hstack([d.reshape(2, -1) for d in own]))
     np.testing.assert_allclose(found[0], expected, rtol=1e-9)
     if model.factors:
         dynamics, path, size = process.dynamics, process.path[0], model.factors
-        news = (path[1:] - path[:-1] @ dynamics.transition[0].T)[:, :size]
+        innovations = (path[1:] - path[:-1] @ dynamics.transition[0].T)[:, :size]
         prior = stats.multivariate_normal(cov=dynamics.stationary.covariance[0]).logpdf(path[0])
         prior += (
-            stats.multivariate_normal(cov=dynamics.innovation[0, :size, :size]).logpdf(news).sum()
+            stats.multivariate_normal(cov=dynamics.innovation[0, :size, :size])
+            .logpdf(innovations)
+            .sum()
         )
         assert found[1][0] == pytest.approx(prior)
 
 
-@pytest.mark.parametrize("name", ["factor_raw", "bands_raw"])
-def test_the_samplers_coordinates_have_the_stated_jacobian_and_inverse(name, with_series):
-    graph = mg.preset("probit", **OPTIONS[-1]).build(with_series)
-    values, start = [graph.rvs_to_values[v] for v in graph.free_RVs], starting_values(graph)
-    variable = graph[name]
-    back = graph.rvs_to_transforms[variable].forward(variable, *variable.owner.inputs)
-    jacobian = graph.logp(variable) - graph.logp(variable, jacobian=False)
-    run = program(values, start, [*graph.replace_rvs_by_values([variable, back]), jacobian])
-    own = np.concatenate(
-        [np.full(np.size(s), v is variable) for v, s in zip(graph.free_RVs, start, strict=True)]
-    )
-    position = np.random.default_rng(0).normal(0, 0.5, len(own))
-    value, inverse, stated = run(position)
-    slopes = (run(position + np.eye(len(own))[own])[0] - value).reshape(own.sum(), -1)
-    np.testing.assert_allclose(inverse.ravel(), position[own], atol=1e-8)
-    assert stated == pytest.approx(np.linalg.slogdet(slopes)[1])
+def test_the_counts_are_drawn_from_the_terms_of_the_equation(with_series):
+    parents = ModelGraph(mg.preset("probit").build(with_series)).make_compute_graph()
+    terms = {"thresholds", "level", "volatility", "sensitivity", "factor", "coefficient"}
+    assert parents["counts"] == terms
+    assert parents["factor_raw"] == {"persistence_raw"}
+    assert not parents["bands_raw"]
 
 
 @pytest.mark.parametrize(
@@ -248,9 +247,9 @@ def test_prior_paths_have_unit_variance_and_their_own_transition(with_series):
     graph = mg.preset("probit", factors=2).build(with_series)
     mode = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
     path, transition = pm.draw([graph["factor"], graph["persistence"]], 2000, 1, mode=mode)
-    news = path[:, -1] - np.matvec(transition, path[:, -2])
+    innovations = path[:, -1] - np.matvec(transition, path[:, -2])
     np.testing.assert_allclose(np.cov(path[:, -1].T), np.eye(2), atol=0.1)
-    np.testing.assert_allclose(news.T @ path[:, -2] / 2000, 0, atol=0.07)
+    np.testing.assert_allclose(innovations.T @ path[:, -2] / 2000, 0, atol=0.07)
 
 
 @pytest.mark.slow

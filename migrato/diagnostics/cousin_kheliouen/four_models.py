@@ -24,7 +24,7 @@ from migrato.inference.record import Fit
 from migrato.matrices import mobility
 from migrato.models import preset
 from migrato.models.families.intensity.components import regressors
-from migrato.models.families.intensity.evidence import has_dated_jumps
+from migrato.models.families.intensity.moves import has_dated_jumps
 from migrato.models.process import Process, covariate_values
 
 KINDS = ("intensity, observed", "probit, observed", "intensity, latent", "probit, latent")

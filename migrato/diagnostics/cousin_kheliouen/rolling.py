@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from migrato.data import Counts
 from migrato.data.periods import describe_length, length_in_months
 from migrato.errors import InputError
-from migrato.models.families.intensity.evidence import SEEN_AT_PERIOD_ENDS, has_dated_jumps
+from migrato.models.families.intensity.moves import SEEN_AT_PERIOD_ENDS, has_dated_jumps
 
 _OVERLAP = (
     "The windows overlap, so each jump is counted in {} of them: look at these, never fit them."

@@ -18,7 +18,7 @@ from migrato.inference.optimise import Maximum, Objective, ascend, maximise
 from migrato.inference.sampling_law import WIDEST
 from migrato.models import Model, preset
 from migrato.models.families.intensity.components import regressors
-from migrato.models.families.intensity.evidence import Evidence
+from migrato.models.families.intensity.moves import JumpCounts
 from migrato.models.families.intensity.specification import Intensity
 from migrato.models.families.probit.specification import Probit
 
@@ -118,7 +118,7 @@ def _statistic(objective: Objective, best: Maximum, zeroed: np.ndarray) -> float
 
 def _by_move(model: Intensity, counts: Counts) -> _Rows:
     moves, design = model.moves(counts), model.regressors(counts).independent_values(counts)
-    evidence, size = Evidence.observed(counts, moves), model.factors or design.shape[1]
+    evidence, size = JumpCounts.observed(counts, moves), model.factors or design.shape[1]
     latent = dict(_latent_tests(model, counts)) if model.factors else {}
     for move, (events, years) in enumerate(zip(evidence.events.T, evidence.years.T, strict=True)):
         constant = poisson.constant_intensity(events, years)

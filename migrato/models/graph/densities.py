@@ -14,11 +14,6 @@ def log_normal_density(value: Tensor) -> Tensor:
     return -(value**2 + LOG_TWO_PI) / 2
 
 
-def log_normals(value: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
-    """Of independent N(mean, sd²) values, summed."""
-    return (log_normal_density((value - mean) / sd) - pt.log(sd)).sum()
-
-
 def log_orderings(moves: Tensor, cohorts: Tensor) -> Tensor:
     """Each row's log multinomial coefficient, or −inf where it does not add up to its cohort."""
     orderings = pt.gammaln(cohorts + 1) - pt.gammaln(moves + 1).sum(axis=-1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import migrato as mg
-from migrato.models.families.probit.designs import probit_design, simulate_with_reentry
+from migrato.models.families.probit.truths import probit_design, simulate_with_reentry
 
 
 @pytest.fixture(scope="session")

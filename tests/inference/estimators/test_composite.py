@@ -9,7 +9,7 @@ import migrato as mg
 from migrato.inference.estimators.probit.composite import Criterion, two_step_counts
 from migrato.inference.estimators.probit.composite_space import LIMIT, TotalSpace
 from migrato.inference.sandwich import long_run_covariance, quadratic_spectral
-from migrato.models.families.probit.designs import population_matrix, probit_design
+from migrato.models.families.probit.truths import population_matrix, probit_design
 from migrato.models.numerics import jacobian
 
 KINDS = ("cl1", "cl2", "cl12", "twostep")

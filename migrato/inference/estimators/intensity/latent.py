@@ -11,7 +11,7 @@ from migrato.inference.estimators.intensity.log_intensities import LogIntensitie
 from migrato.inference.kalman import draw_states, kalman_smoother
 from migrato.inference.sampling_law import as_estimate, inverse_information, normal_draws
 from migrato.inference.settings import Estimate, Settings
-from migrato.models.families.intensity.evidence import Evidence
+from migrato.models.families.intensity.moves import JumpCounts
 from migrato.models.families.intensity.specification import Intensity
 
 _ENOUGH_JUMPS = 10
@@ -25,8 +25,8 @@ def run(model: Intensity, counts: Counts, settings: Settings) -> Estimate:
     """
     started, rng = time.perf_counter(), np.random.default_rng(settings.seed)
     moves, regressors = model.moves(counts), model.regressors(counts)
-    evidence, design = Evidence.observed(counts, moves), regressors.independent_values(counts)
-    linear, totals = LogIntensities.of(model, counts), evidence.events.sum(axis=0)
+    observed, design = JumpCounts.observed(counts, moves), regressors.independent_values(counts)
+    linear, totals = LogIntensities.of(model, counts), observed.events.sum(axis=0)
     best = linear.maximum()
     names = [f"the effects on {moves.labels[m]}" for m in linear.moves[np.nonzero(linear.free)[0]]]
     covariance, problems = inverse_information(
@@ -47,7 +47,7 @@ def run(model: Intensity, counts: Counts, settings: Settings) -> Estimate:
         effects[:, linear.moves] = np.concatenate([slopes[..., 1:], loading], axis=-1)
         exposure = np.array(
             [
-                (evidence.years * np.exp(np.c_[design, path] @ effect.T)).sum(axis=0)
+                (observed.years * np.exp(np.c_[design, path] @ effect.T)).sum(axis=0)
                 for path, effect in zip(paths, effects, strict=True)
             ]
         )
@@ -81,14 +81,14 @@ def run(model: Intensity, counts: Counts, settings: Settings) -> Estimate:
         seconds=time.perf_counter() - started,
         point=point,
         problems=[*best.problems, *problems],
-        remarks=_remarks(np.array(moves.labels), evidence, linear.moves),
+        remarks=_remarks(np.array(moves.labels), observed, linear.moves),
         details={"approximate_log_likelihood": best.value},
         held=("baseline", "coefficient", "component_coefficient", "loading"),
     )
 
 
-def _remarks(labels: np.ndarray, evidence: Evidence, filtered: np.ndarray) -> list[str]:
-    totals, periods = evidence.events.sum(axis=0), (evidence.years > 0).sum(axis=0)
+def _remarks(labels: np.ndarray, observed: JumpCounts, filtered: np.ndarray) -> list[str]:
+    totals, periods = observed.events.sum(axis=0), (observed.years > 0).sum(axis=0)
     included = np.isin(np.arange(len(labels)), filtered)
     texts = {
         "Under ten jumps a period make the normal approximation rough for {}: their loadings tend "

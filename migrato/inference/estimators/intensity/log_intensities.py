@@ -11,8 +11,8 @@ from migrato.errors import InputError
 from migrato.inference.kalman import Filtered, kalman_filter, kalman_smoother
 from migrato.inference.optimise import Maximum, maximise
 from migrato.models.dynamics import diagonal_matrix
-from migrato.models.families.intensity.evidence import Evidence
-from migrato.models.families.intensity.rough import rough_fit
+from migrato.models.families.intensity.moves import JumpCounts
+from migrato.models.families.intensity.pilot import pilot_fit
 from migrato.models.families.intensity.specification import Intensity
 
 _ADDED = 0.5
@@ -43,8 +43,8 @@ class LogIntensities:
     @classmethod
     def of(cls, model: Intensity, counts: Counts) -> Self:
         moves, design = model.moves(counts), model.regressors(counts).values(counts)
-        evidence = Evidence.observed(counts, moves)
-        totals, at_risk = evidence.events.sum(axis=0), evidence.years > 0
+        observed = JumpCounts.observed(counts, moves)
+        totals, at_risk = observed.events.sum(axis=0), observed.years > 0
         known = np.c_[np.ones(len(design)), design]
         columns, periods = known.shape[1] + model.factors, at_risk.sum(axis=0)
         kept = np.flatnonzero((totals >= periods) & (periods > columns))
@@ -54,8 +54,8 @@ class LogIntensities:
                 f"happen once a period or more, over more than {columns} periods, and this has "
                 f"{len(kept)}; use another --period, or the method nuts"
             )
-        events, at_risk = evidence.events[:, kept] + _ADDED, at_risk[:, kept]
-        years = np.where(at_risk, evidence.years[:, kept], np.nan)
+        events, at_risk = observed.events[:, kept] + _ADDED, at_risk[:, kept]
+        years = np.where(at_risk, observed.years[:, kept], np.nan)
         observations, weights = np.log(events / years), events * at_risk
 
         free = np.ones((len(kept), columns), dtype=bool)
@@ -64,7 +64,7 @@ class LogIntensities:
         anchors = list(dict.fromkeys([*order[firsts], *order]))[: model.factors]
         for number, series in enumerate(anchors):
             free[series, known.shape[1] + number + 1 :] = False
-        pilot = rough_fit(evidence, moves, design, model.factors)
+        pilot = pilot_fit(observed, moves, design, model.factors)
         paths = pilot.paths @ np.linalg.qr(pilot.loading[kept][anchors].T)[0]
         slopes = [
             np.linalg.lstsq(np.c_[known, paths] * root[:, None], root * np.nan_to_num(logs))[0]

@@ -10,7 +10,7 @@ from migrato.errors import listing
 from migrato.inference.estimators.intensity import poisson
 from migrato.inference.sampling_law import as_estimate, normal_draws
 from migrato.inference.settings import Estimate, Settings
-from migrato.models.families.intensity.evidence import Evidence
+from migrato.models.families.intensity.moves import JumpCounts
 from migrato.models.families.intensity.specification import Intensity
 
 _IMPRECISE = "imprecise"
@@ -41,9 +41,9 @@ def _natural(points: Floats) -> Floats:
 def run(model: Intensity, counts: Counts, settings: Settings) -> Estimate:
     started, rng = time.perf_counter(), np.random.default_rng(settings.seed)
     moves, regressors = model.moves(counts), model.regressors(counts)
-    evidence, design = Evidence.observed(counts, moves), regressors.independent_values(counts)
+    observed, design = JumpCounts.observed(counts, moves), regressors.independent_values(counts)
     flags, points, draws, total = [], [], [], 0.0
-    for events, years in zip(evidence.events.T, evidence.years.T, strict=True):
+    for events, years in zip(observed.events.T, observed.years.T, strict=True):
         found = poisson.log_linear_intensity(events, years, design)
         wide = (np.diag(found.covariance)[1:] > 1).any()
         flags.append(found.flag or _IMPRECISE * bool(wide))

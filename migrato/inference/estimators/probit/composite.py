@@ -18,6 +18,7 @@ from migrato.inference.estimators.probit.composite_space import (
     TotalSpace,
 )
 from migrato.inference.estimators.probit.space import no_maximum
+from migrato.inference.needs import Need
 from migrato.inference.optimise import Maximum, Objective, information_at, maximise
 from migrato.inference.sampling_law import inverse_information
 from migrato.inference.sandwich import long_run_covariance, usual_bandwidth
@@ -169,8 +170,8 @@ def composite(kind: Kind, model: Probit, counts: Counts, settings: Settings) -> 
     covariance = long_run_covariance(pulls, bandwidth)
 
     remarks = []
-    unidentified = {
-        "comparison": f"cross-validation needs a full likelihood, which {title} is not; use ml"
+    unidentified: dict[str, str] = {
+        Need.COMPARISON: f"cross-validation needs a full likelihood, which {title} is not; use ml"
     }
     if model.factors:
         seen = "each rating's total volatility"
@@ -179,7 +180,7 @@ def composite(kind: Kind, model: Probit, counts: Counts, settings: Settings) -> 
             f"{title} sees only {seen}, so it cannot tell the factor from the noise, and gives no "
             "correlations, cycle or forecast"
         )
-        keys = ("correlations", "dynamics", "cycle")
+        keys = (Need.CORRELATIONS, Need.DYNAMICS, Need.CYCLE)
         unidentified |= dict.fromkeys(keys, f"{reason}; use the method ml")
         remarks = [f"{reason}. The best rating's total volatility is the unit.", _POOLING]
     return total.estimate(

@@ -29,7 +29,7 @@ from migrato.inference.optimise import SETTLED, Maximum, whitening
 from migrato.inference.sampling_law import inverse_information
 from migrato.inference.settings import Estimate, Settings
 from migrato.models.dynamics import diagonal_matrix
-from migrato.models.families.probit.process import factor_dynamics
+from migrato.models.families.probit.equation import factor_dynamics
 from migrato.models.families.probit.specification import Probit
 from migrato.models.newton import limited
 

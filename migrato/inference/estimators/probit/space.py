@@ -10,9 +10,9 @@ from migrato.inference.estimators.cumulative.space import ParameterSpace, empty_
 from migrato.inference.sampling_law import Variables
 from migrato.models.contract import Model
 from migrato.models.covariates import Scaling
-from migrato.models.families.probit.bands import Bands, contrasts
+from migrato.models.families.probit.bands import ScoreBands, contrasts
 from migrato.models.families.probit.normalisation import (
-    coordinates,
+    added_dims,
     factor_states,
     factor_variables,
     normalised,
@@ -57,9 +57,9 @@ class ProbitSpace(ParameterSpace):
     """
 
     def __init__(self, model: Probit, counts: Counts) -> None:
-        self.model, self.counts, self.coords = model, counts, coordinates(model, counts)
+        self.model, self.counts, self.coords = model, counts, added_dims(model, counts)
         self.table = ContingencyTable.of(counts, model.link, model.uses_covariates)
-        self.bands = Bands.of(counts, model.volatilities == "rating")
+        self.bands = ScoreBands.of(counts, model.volatilities == "rating")
         ratings, factors = len(counts.ratings), model.factors
         contrast, lag, factor = np.indices((ratings, model.lags + 1, factors))
         self.free = contrast >= np.where(lag, factors, factor)

@@ -12,16 +12,23 @@ from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.models.contract import Model
 from migrato.models.families.intensity.components import Regressors, regressors
-from migrato.models.families.intensity.evidence import SEEN_AT_PERIOD_ENDS, has_dated_jumps
-from migrato.models.families.intensity.moves import Moves, move_label
-from migrato.models.families.intensity.paths import draw_jumps
-from migrato.models.families.intensity.process import IntensityProcess, intensity_process
+from migrato.models.families.intensity.equation import IntensityProcess, intensity_process
+from migrato.models.families.intensity.histories import draw_jumps
+from migrato.models.families.intensity.moves import (
+    SEEN_AT_PERIOD_ENDS,
+    AllowedMoves,
+    JumpCounts,
+    has_dated_jumps,
+    move_label,
+)
 from migrato.models.priors import Prior, Slot, persistence_slot, scale_slot
 from migrato.models.process import covariate_values
 from migrato.models.rules import NOT_NEGATIVE, Rule
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from migrato.models.coordinates.log_density import Transports
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -66,8 +73,8 @@ class Intensity(Model):
     def uses_covariates(self) -> bool:
         return self.covariates is not None
 
-    def moves(self, counts: Counts) -> Moves:
-        return Moves.of(counts, self.reach, self.forbidden)
+    def moves(self, counts: Counts) -> AllowedMoves:
+        return AllowedMoves.of(counts, self.reach, self.forbidden)
 
     def regressors(self, counts: Counts) -> Regressors:
         if not self.covariates:
@@ -125,7 +132,7 @@ class Intensity(Model):
                 "each effect ~ Normal(mean[direction] + trend[direction] × log length, sd)"
             )
         if self.factors:
-            lines.append("factor[t] = persistence × factor[t−1] + news, with variance 1")
+            lines.append("factor[t] = persistence × factor[t−1] + innovation, with variance 1")
         return "\n".join(lines)
 
     def check(self, counts: Counts) -> None:
@@ -192,10 +199,20 @@ class Intensity(Model):
         from migrato.models.families.intensity.graph import build_graph
 
         self.check(counts)
-        return build_graph(self, counts)
+        moves, regressors = self.moves(counts), self.regressors(counts)
+        dated = self.reads_histories(counts)
+        return build_graph(self, counts, moves, regressors, self.factors, dated)
+
+    def coordinates(self, graph: "pm.Model", counts: Counts) -> "Transports":
+        from migrato.models.families.intensity.hints import precondition
+
+        moves, design = self.moves(counts), self.regressors(counts).values(counts)
+        jumps = JumpCounts.of(counts, moves, self.reads_histories(counts))
+        return precondition(graph, jumps, moves, design, self.factors)
 
     def process(self, draws: Draws, counts: Counts) -> IntensityProcess:
-        return intensity_process(self, draws, counts)
+        moves, dated = self.moves(counts), self.reads_histories(counts)
+        return intensity_process(self, draws, counts, moves, self.factors, dated)
 
     def simulate_histories(
         self, parameters: Draws, layout: Counts, rng: np.random.Generator

@@ -3,7 +3,7 @@
 import numpy as np
 
 from migrato.models.contract import Model
-from migrato.models.families.intensity.moves import Moves
+from migrato.models.families.intensity.moves import AllowedMoves
 from migrato.models.layout import portfolio
 from migrato.models.truths import Truth
 
@@ -51,7 +51,7 @@ def observed_truth(model: Model) -> Truth:
     Table 8's longer jumps come from separation, so they get their direction's median effect.
     """
     layout = portfolio(_COHORTS, "2006Q1", 32, covariates=("activity",))
-    moves = Moves.of(layout)
+    moves = AllowedMoves.of(layout)
     effect = np.where(moves.improvement > 0, np.median(_UP), np.median(_DOWN))
     effect[moves.target == moves.origin + 1] = _DOWN
     effect[moves.target == moves.origin - 1] = _UP
@@ -62,7 +62,7 @@ def observed_truth(model: Model) -> Truth:
 def latent_truth(model: Model) -> Truth:
     """On 32 quarters, with the paper's loadings rescaled to a factor of variance one."""
     layout = portfolio(_COHORTS, "2006Q1", 32)
-    moves = Moves.of(layout)
+    moves = AllowedMoves.of(layout)
     parameters = {
         "baseline": moves.pick(TABLE_21),
         "loading": moves.pick(_TABLE_15) / np.sqrt(1 - _QUARTERLY_PERSISTENCE ** (2 / 3)),

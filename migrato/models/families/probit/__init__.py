@@ -1,7 +1,7 @@
 """The ordered model with shared thresholds, of Gagliardini and Gouriéroux and Djogbenou et al."""
 
-from migrato.models.families.probit.designs import usual_truth
 from migrato.models.families.probit.specification import Probit
+from migrato.models.families.probit.truths import usual_truth
 from migrato.models.truths import Preset
 
 PRESETS = [

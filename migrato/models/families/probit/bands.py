@@ -12,6 +12,7 @@ from scipy import optimize
 
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.data import Counts
+from migrato.models.families.probit.equation import cuts_and_slopes
 from migrato.models.links import Link
 from migrato.models.numerics import cosine_waves, jacobian
 
@@ -22,7 +23,7 @@ def contrasts(ratings: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Bands:
+class ScoreBands:
     """The coordinates are the log gaps between thresholds, then contrasts of the log volatilities
     (whose geometric mean is one), then each level's offset from the middle of its rating's band,
     in volatilities.
@@ -69,7 +70,7 @@ class Bands:
     def cuts(self, free: Tensor) -> Tensor:
         """[..., from, boundary]: g⁻¹ of the chance of ending beyond each threshold."""
         thresholds, level, volatility = self.parts(free)
-        return (level[..., None] - thresholds[..., None, :]) / volatility[..., None]
+        return cuts_and_slopes(thresholds, level, volatility)[0]
 
     def pooled_fit(
         self, link: Link, pooled: Integers, mean: Floats, sd: Floats

@@ -1,22 +1,20 @@
 """The parameters as they are reported, from arrays or tensors with any leading axes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from migrato.arrays import Tensor
 from migrato.data import Counts
+from migrato.models.families.probit.options import ProbitOptions
 from migrato.models.links import LINKS
-
-if TYPE_CHECKING:
-    from migrato.models.families.probit.specification import Probit
 
 type Reported = dict[str, tuple[tuple[str, ...], Tensor]]
 """By name: the dims and the values."""
 
 
-def coordinates(model: "Probit", counts: Counts) -> dict[str, Sequence[Any]]:
+def added_dims(model: ProbitOptions, counts: Counts) -> dict[str, Sequence[Any]]:
     """The labels of the dims that this model adds to those of the data."""
     numbers = [str(number + 1) for number in range(model.factors)] * (model.factors > 1)
     labels = {
@@ -28,30 +26,26 @@ def coordinates(model: "Probit", counts: Counts) -> dict[str, Sequence[Any]]:
     return {dim: values for dim, values in labels.items() if values}
 
 
-def by_factor(model: "Probit", dims: tuple[str, ...], values: Tensor) -> tuple[Any, Tensor]:
+def by_factor(model: ProbitOptions, dims: tuple[str, ...], values: Tensor) -> tuple[Any, Tensor]:
     """A single factor needs no `latent` dim, which is the last axis of `values`."""
     return ((*dims, "latent"), values) if model.factors > 1 else (dims, values[..., 0])
 
 
-def _times(rows: Tensor, matrix: Tensor) -> Tensor:
-    return (rows[..., None] * matrix[..., None, :, :]).sum(axis=-2)
-
-
-def systematic_variance(model: "Probit", sensitivity: Tensor, transition: Tensor) -> Tensor:
+def systematic_variance(model: ProbitOptions, sensitivity: Tensor, transition: Tensor) -> Tensor:
     """Of each rating's score, and the part of it that last period's factors leave unknown.
 
-    `sensitivity` is [..., from, lag, factor]. Each period's news is added in turn, latest first.
+    `sensitivity` is [..., from, lag, factor]. Innovations are added in turn, latest first.
     """
-    carried, news = sensitivity[..., 0, :], []
+    carried, added = sensitivity[..., 0, :], []
     for lag in range(model.lags + 1):
-        older = _times(carried, transition)
-        news.append((carried**2).sum(axis=-1) - (older**2).sum(axis=-1))
+        older = carried @ transition
+        added.append((carried**2).sum(axis=-1) - (older**2).sum(axis=-1))
         carried = older + sensitivity[..., lag + 1, :] if lag < model.lags else older
-    return sum(news) + (carried**2).sum(axis=-1), news[0]
+    return sum(added) + (carried**2).sum(axis=-1), added[0]
 
 
 def normalised(
-    model: "Probit",
+    model: ProbitOptions,
     ratings: int,
     bands: tuple[Tensor, Tensor, Tensor],
     sensitivity: Tensor | None,
@@ -64,13 +58,13 @@ def normalised(
     with the present as lag 0, and `coefficient` [..., from, series].
     """
     thresholds, level, volatility = bands
-    own, systematic, news = (LINKS[model.link].sd * volatility) ** 2, 0, 0
+    own, systematic, innovation = (LINKS[model.link].sd * volatility) ** 2, 0, 0
     if sensitivity is not None:
-        systematic, news = systematic_variance(model, sensitivity, transition)
+        systematic, innovation = systematic_variance(model, sensitivity, transition)
     spreads = {
         "volatility": volatility,
         "total": (own + systematic) ** 0.5,
-        "conditional": (own + news) ** 0.5,
+        "conditional": (own + innovation) ** 0.5,
     }
     unit = spreads[model.normalisation][..., :1]
     # What is one by definition is set to one, since rounding errors would look like a bad chain.
@@ -105,12 +99,12 @@ def normalised(
     return found
 
 
-def factor_states(model: "Probit", periods: int) -> Any:
+def factor_states(model: ProbitOptions, periods: int) -> Any:
     """[period, lag]: positions in a path that starts `model.lags` periods before the data."""
     return np.arange(periods)[:, None] + model.lags - np.arange(model.lags + 1)
 
 
-def factor_variables(model: "Probit", states: Tensor) -> Reported:
+def factor_variables(model: ProbitOptions, states: Tensor) -> Reported:
     """From states [..., period, lag, factor]."""
     found = {"factor": by_factor(model, ("period",), states[..., 0, :])}
     if model.lags:

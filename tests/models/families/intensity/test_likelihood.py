@@ -10,9 +10,9 @@ from scipy import linalg, stats
 
 import migrato as mg
 from migrato.data import Histories
-from migrato.inference.backends import program
-from migrato.inference.density import Density, starting_values
+from migrato.inference.density import Density
 from migrato.models.families.intensity.truths import TABLE_21
+from tests.models.test_recorded_densities import at, in_own_terms, scattered
 
 STATES, YEARS = ["A", "B", "C", "D"], 4
 LAST = 12 * YEARS
@@ -83,80 +83,22 @@ def test_the_aggregated_likelihood_is_equation_13_obligor_by_obligor(drawn, seed
     assert ours == pytest.approx(equation_13(paths, intensities), rel=1e-10)
 
 
-@pytest.fixture(scope="module")
-def richest(observed):
-    """Two factors and two components of three series, with a gap, as a graph."""
+def test_the_graph_holds_the_poisson_law_of_the_processs_intensities(observed):
+    """With two factors and two components of three series, and a gap."""
     noise = pd.DataFrame(
         np.random.default_rng(1).normal(size=(32, 2)), observed.periods, ["u", "v"]
     )
     counts = observed.with_covariates(noise).select(last="2007Q4").without("2006Q3")
     model = mg.preset("intensity-latent", factors=2, components=2)
-    graph = model.build(counts)
-    return model, counts, graph, Density(graph)
-
-
-def test_the_graph_holds_the_poisson_law_of_the_processs_intensities(richest):
-    model, counts, graph, density = richest
-    positions = density.start + np.random.default_rng(2).normal(0, 0.7, (1, 6, len(density.start)))
-    draws = {name: values.to_numpy()[0] for name, values in density.variables(positions).items()}
+    target = model.log_density(counts)
+    density = Density(target)
+    draws = at(density, scattered(density))
     process = model.process(draws, counts)
     logs = process.log_intensities(process.drivers(process.path), counts.covariates.to_numpy())
     means = process.moves.table(np.exp(logs)) * counts.exposure.years_at_risk[:, 0, :, None]
     expected = stats.poisson.logpmf(counts.exposure.events[:, 0], means).sum(axis=(1, 2, 3))
-    parameters = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    found = program(parameters, starting_values(graph), [graph.observedlogp])(positions[0])[0]
+    found = in_own_terms(target.graph, draws)(draws)["log likelihood"]
     np.testing.assert_allclose(found, expected, rtol=1e-9)
-
-
-def test_the_samplers_coordinates_leave_the_stated_model_unchanged(richest):
-    """The density less the numerical log Jacobian is prior times likelihood, written plainly."""
-    model, counts, graph, density = richest
-    moves, names = model.moves(counts), [variable.name for variable in graph.free_RVs]
-    lags, length = abs(np.subtract.outer(range(8), range(8))), np.log(moves.distance)
-    likelihood = program(
-        [graph.rvs_to_values[v] for v in graph.free_RVs],
-        starting_values(graph),
-        [graph.observedlogp],
-    )
-
-    def plain(v):
-        def pooled(values, level, slope, sd):
-            mean = level[moves.direction] + (slope[moves.direction].T * length).T
-            return stats.norm.logpdf(values, mean, sd).sum()
-
-        def above(mean, trend, sd):
-            top = stats.norm.logpdf(mean, 0, 0.5).sum() + stats.norm.logpdf(trend, 0, 0.2).sum()
-            return top + stats.halfnorm.logpdf(sd, scale=0.25).sum()
-
-        total = stats.norm.logpdf([v["log_level"] + 2, v["decay"] - 3], scale=1.5).sum()
-        total += stats.halfnorm.logpdf(v["baseline_sd"])
-        usual = v["log_baseline_raw"] + v["loading"] @ v["factor"].mean(axis=0)
-        total += pooled(usual, v["log_level"], -v["decay"], v["baseline_sd"])
-        parts = [v[f"coefficient_{part}"] for part in ("mean", "trend", "sd")]
-        total += above(*parts) + pooled(v["component_coefficient"], *parts)
-        for n in range(2):
-            mean, trend, sd = (v[f"loading_{part}_{n}_raw"] for part in ("mean", "trend", "sd"))
-            free = np.arange(3) >= n
-            total += above(mean, trend, sd)
-            total += pooled(v[f"loading_{n}_raw"], free * mean, free * trend, sd)
-            total += stats.beta.logpdf((v["persistence"][n] + 1) / 2, 3, 2)
-            total += stats.multivariate_normal.logpdf(
-                v[f"factor_{n}_raw"], cov=v["persistence"][n] ** lags
-            )
-        return total
-
-    size = len(density.start)
-    for position in density.start + np.random.default_rng(3).normal(0, 0.5, (2, size)):
-        steps = 1e-5 * np.stack([np.eye(size), -np.eye(size), np.zeros((size, size))])
-        values = density.variables(position + steps)
-        flat = np.concatenate([values[n].to_numpy().reshape(3, size, -1) for n in names], axis=-1)
-        volume = np.linalg.slogdet((flat[0] - flat[1]) / 2e-5)[1]
-        prior = plain({name: value.to_numpy()[2, 0] for name, value in values.items()})
-        expected = prior + volume + likelihood(position[None])[0][0]
-        value, gradient = density(position)
-        assert value == pytest.approx(expected, abs=1e-4)
-        change = density(position + steps[0].sum(0))[0] - density(position + steps[1].sum(0))[0]
-        assert change == pytest.approx(2e-5 * gradient.sum(), rel=1e-4)
 
 
 def test_table_21_gives_table_5_as_nearly_as_its_rounding_allows():

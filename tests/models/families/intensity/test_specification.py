@@ -141,7 +141,7 @@ def test_a_covariates_units_change_no_probability(observed):
 def test_the_smallest_data_still_has_a_smooth_density(tables, default, factors):
     moves = np.array(tables)[:, None]
     counts = mg.Counts(moves, ("1", "2", "3")[: len(moves)], ("A", "B")[: moves.shape[2]], default)
-    density = Density(mg.preset("intensity-latent", factors=factors).build(counts))
+    density = Density(mg.preset("intensity-latent", factors=factors).log_density(counts))
     position, step = np.random.default_rng(1).normal(0, [[0.5], [1e-5]], (2, len(density.start)))
     change = density(position + step)[0] - density(position - step)[0]
     assert change == pytest.approx(2 * density(position)[1] @ step, rel=1e-4)

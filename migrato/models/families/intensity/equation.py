@@ -1,19 +1,20 @@
-"""Intensities and transition probabilities, from parameter draws."""
+"""Cousin and Kheliouen's equation for the intensities, and the process that follows from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
+from migrato.models.contract import Model
 from migrato.models.covariates import Scaling
-from migrato.models.dynamics import Dynamics, diagonal_matrix
-from migrato.models.families.intensity.moves import Moves
+from migrato.models.families.intensity.moves import AllowedMoves
+from migrato.models.parts import AR1
+from migrato.models.parts.factors import latent_state
+from migrato.models.parts.scope import Scope
 from migrato.models.process import Process, covariate_values
-
-if TYPE_CHECKING:
-    from migrato.models.families.intensity.specification import Intensity
 
 _NEVER = -1e4
 """The log of an intensity of zero. It is finite, so that no jumps times it is zero."""
@@ -21,11 +22,32 @@ _FASTEST = np.log(1e4)
 """A jump that is expected within the hour is as good as certain, and need not overflow."""
 
 
+def log_intensity(log_baseline: Any, causes: Sequence[tuple[Any, Any]]) -> Any:
+    """Cousin and Kheliouen's eq. 20, log λ = log λ₀ + ⟨β, X⟩, on tensors or arrays.
+
+    The causes are the factors with their loadings, and the covariates with their coefficients: each
+    is X [..., period, series] with β [..., move, series]. The result is [..., period, move].
+    """
+    return sum((values @ effects.mT for values, effects in causes), log_baseline)
+
+
+def latent_factors(
+    model: Model, counts: Counts, persistence: Sequence[Any], draws: Draws | None = None
+) -> Scope:
+    """Eq. 23 with a diagonal A: an AR(1) path of variance one for each persistence."""
+
+    def factor(own: Any) -> AR1:
+        return AR1(lambda _: own)
+
+    parts = {f"factor_{n}_raw": factor(own) for n, own in enumerate(persistence)}
+    return Scope(model, counts, parts, {}, draws)
+
+
 @dataclass(frozen=True, kw_only=True)
 class IntensityProcess(Process):
     """The state is the factors, and they are the drivers of every row."""
 
-    moves: Moves
+    moves: AllowedMoves
     log_baseline: Floats
     """[draw, move]"""
     coefficient: Floats | None
@@ -37,13 +59,11 @@ class IntensityProcess(Process):
     from_histories: bool
 
     def log_intensities(self, drivers: Floats, covariates: Floats) -> Floats:
-        """Eq. 20, in jumps a year: [draw, point, move]. Points that cannot differ are one."""
-        logs = self.log_baseline[:, None]
-        if self.dynamics.size:
-            logs = logs + drivers[:, :, 0, 0] @ self.loading.mT
+        """In jumps a year: [draw, point, move]. Points that cannot differ are one."""
+        causes = [(drivers[:, :, 0, 0], self.loading)] if self.dynamics.size else []
         if self.coefficient is not None:
-            logs = logs + self.scaling.centre(covariates) @ self.coefficient.mT
-        return np.minimum(logs, _FASTEST)
+            causes.append((self.scaling.centre(covariates), self.coefficient))
+        return np.minimum(log_intensity(self.log_baseline[:, None], causes), _FASTEST)
 
     def rows_over(self, years: float, drivers: Floats, covariates: Floats) -> Floats:
         """Eq. 5 for any length of time within a period: [draw, point, 1, from, to]."""
@@ -76,27 +96,31 @@ def _at_every_point(values: Floats, drivers: Floats) -> Floats:
     return values.repeat(drivers.shape[1], axis=1) if values.shape[1] < drivers.shape[1] else values
 
 
-def intensity_process(model: "Intensity", draws: Draws, counts: Counts) -> IntensityProcess:
-    baseline, size = draws["baseline"], model.factors
+def intensity_process(
+    model: Model, draws: Draws, counts: Counts, moves: AllowedMoves, size: int, from_histories: bool
+) -> IntensityProcess:
+    """With `size` latent factors."""
+    baseline = draws["baseline"]
     count = len(baseline)
-    dynamics = Dynamics.independent(count, 0)
+    persistence: Floats = np.zeros((count, 0))
     loading: Floats = np.zeros((*baseline.shape, 0))
     path: Floats | None = np.zeros((count, len(counts.periods), 0))
     if size:
         persistence = draws["persistence"].reshape(count, size)
-        dynamics = Dynamics(diagonal_matrix(persistence), diagonal_matrix(1 - persistence**2))
         loading = np.atleast_3d(draws["loading"])
         path = np.atleast_3d(draws["factor"]) if "factor" in draws else None
-    observed = model.covariates and counts.covariate_names
+    factors = latent_factors(model, counts, list(persistence.T), {})
+    factors.draw_count = count
+    observed = model.uses_covariates and counts.covariate_names
     return IntensityProcess(
-        dynamics=dynamics,
+        dynamics=latent_state(factors)[0],
         loadings=np.tile(np.eye(max(size, 1), size), (count, 1, 1, 1, 1)),
         path=path,
-        moves=model.moves(counts),
+        moves=moves,
         log_baseline=np.log(baseline, np.full(baseline.shape, _NEVER), where=baseline > 0),
         coefficient=draws["coefficient"] if observed else None,
         loading=loading,
         scaling=Scaling.of(counts),
         period_years=counts.period_years,
-        from_histories=model.reads_histories(counts),
+        from_histories=from_histories,
     )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from migrato.arrays import Floats
-from migrato.models.families.intensity.evidence import Evidence
-from migrato.models.families.intensity.moves import Moves
+from migrato.models.families.intensity.moves import AllowedMoves, JumpCounts
+from migrato.models.newton import limited, newton_step
 
 _ROUNDS = 40
 _OTHER_STARTS = 3
@@ -15,7 +15,7 @@ _LEVEL_PRECISION = 0.1
 
 
 @dataclass(frozen=True)
-class Rough:
+class IntensityPilot:
     effect: Floats
     """[period, move]: what covariates and factors add to the log intensity."""
     expected: Floats
@@ -24,24 +24,30 @@ class Rough:
     """[period, factor], with variance one, and uncorrelated with each other and the covariates."""
     loading: Floats
     """[move, factor]"""
-    score: float
+    log_density: float
 
 
-def rough_fit(evidence: Evidence, moves: Moves, design: Floats, factors: int) -> Rough:
-    """The best of several climbs, since factors can settle on the cycle or on one odd period."""
-    plain = _climb(evidence, design, np.zeros((len(design), 0)))
+def pilot_fit(
+    jumps: JumpCounts, moves: AllowedMoves, design: Floats, factors: int
+) -> IntensityPilot:
+    """The best of several starts, since factors can settle on the cycle or on one odd period."""
+    plain = _optimise(jumps, design, np.zeros((len(design), 0)))
     if not factors:
         return plain
-    residuals = (evidence.events - plain.expected) / np.sqrt(plain.expected + evidence.events + 1)
+    residuals = (jumps.events - plain.expected) / np.sqrt(plain.expected + jumps.events + 1)
     shapes = np.linalg.svd(residuals, full_matrices=False)[0]
     shapes = np.pad(shapes, [(0, 0), (0, factors + _OTHER_STARTS)])
     starts = [shapes[:, [*range(factors - 1), factors - 1 + n]] for n in range(_OTHER_STARTS + 1)]
-    best = max((_climb(evidence, design, start) for start in starts), key=lambda fit: fit.score)
+    best = max(
+        (_optimise(jumps, design, start) for start in starts), key=lambda fit: fit.log_density
+    )
     # Turn the factors so that each leaves the directions of those before it alone, on average.
-    weights = np.minimum(evidence.events.sum(axis=0), 10) + 1e-3
+    weights = np.minimum(jumps.events.sum(axis=0), 10) + 1e-3
     members = weights * (moves.direction == np.arange(factors)[:, None])
     turn = np.linalg.qr((members @ best.loading).T)[0]
-    return Rough(best.effect, best.expected, best.paths @ turn, best.loading @ turn, best.score)
+    return IntensityPilot(
+        best.effect, best.expected, best.paths @ turn, best.loading @ turn, best.log_density
+    )
 
 
 def _standardised(paths: Floats, known: Floats) -> Floats:
@@ -53,14 +59,13 @@ def _standardised(paths: Floats, known: Floats) -> Floats:
 def _step(columns: Floats, expected: Floats, slope: Floats, precision: Floats) -> Floats:
     """Newton's, for a regression on `columns` of each column of `expected`; at most one long."""
     curvature = (expected.T[:, None] * columns.T) @ columns + np.diag(precision)
-    step = np.linalg.solve(curvature, slope[..., None])[..., 0]
-    return step / np.maximum(np.abs(step @ columns.T).max(axis=-1, keepdims=True), 1)
+    return limited(newton_step(slope, curvature), 1, columns)
 
 
-def _climb(evidence: Evidence, design: Floats, paths: Floats) -> Rough:
+def _optimise(jumps: JumpCounts, design: Floats, paths: Floats) -> IntensityPilot:
     """Improve the moves' parameters and the paths in turn."""
-    events, known = evidence.events, np.c_[np.ones(len(design)), design]
-    usual = evidence.years * (events.sum(axis=0) + 0.1) / (evidence.years.sum(axis=0) + 1)
+    events, known = jumps.events, np.c_[np.ones(len(design)), design]
+    usual = jumps.years * (events.sum(axis=0) + 0.1) / (jumps.years.sum(axis=0) + 1)
     columns, fixed = np.c_[known, _standardised(paths, known)], known.shape[1]
     precision = np.r_[_LEVEL_PRECISION, np.full(columns.shape[1] - 1, _EFFECT_PRECISION)]
     slopes = np.zeros((events.shape[1], columns.shape[1]))
@@ -77,5 +82,7 @@ def _climb(evidence: Evidence, design: Floats, paths: Floats) -> Rough:
         slopes += _step(columns, expected, slope, precision)
     logs = columns @ slopes.T
     expected = usual * np.exp(logs)
-    score = (events * logs - expected).sum() - (precision * slopes**2).sum() / 2
-    return Rough(logs - slopes[:, 0], expected, columns[:, fixed:], slopes[:, fixed:], score)
+    value = (events * logs - expected).sum() - (precision * slopes**2).sum() / 2
+    return IntensityPilot(
+        logs - slopes[:, 0], expected, columns[:, fixed:], slopes[:, fixed:], value
+    )
