@@ -223,7 +223,7 @@ def test_granularity_says_when_its_factors_are_noise(rich_truth):
         ("probit", "ml", [[0, 0], [0, 0]], "nobody ever ends in D"),
         ("k1", "ml", [[0, 5], [0, 9]], "everybody in A ends in the same state"),
         ("k2", "ml", [[1, 5], [2, 9]], "static, p1, p2, p3 and k1"),
-        ("p3", "cl1", [[1, 5], [2, 9]], "for the probit model"),
+        ("p3", "cl1", [[1, 5], [2, 9]], "for probit"),
         ("probit", "cl1", [[1, 5], [2, 9]], "at least 5"),
         ("probit", "cl2", [[1, 5]] * 6, "too few states"),
         ("probit", "granularity", [[1, 5], [0, 0], [2, 9], [1, 3]], "moves of 2002"),
