@@ -40,23 +40,32 @@ def prior(model: str | Model, counts: Counts, *, draws: int = 500, seed: int = 0
     return Fit(model, counts, idata, PRIOR, verdict, {"seed": seed}, unidentified=unfitted)
 
 
-def _top_level(graph: "pm.Model", posterior: xr.Dataset) -> list[Any]:
-    """The free variables whose priors depend on no other parameter."""
+def _scaled_and_not(graph: "pm.Model", posterior: xr.Dataset) -> tuple[list[Any], list[str]]:
+    """The parameters whose priors are raised to the power, and the names of the others.
+
+    A prior that depends on other parameters, or that pools ratings, is a layer of the model like a
+    factor's law. It is meant to move the posterior, so scaling it would flag nearly everything.
+    """
     from pytensor.graph.traversal import ancestors
 
+    from migrato.models.graph.variables import MvNormal
+
     parameters = [v for v in graph.free_RVs if "period" not in posterior[v.name].dims]
-    return [
+    layers = [
         variable
         for variable in parameters
-        if not set(parameters) & set(ancestors(variable.owner.inputs, blockers=graph.free_RVs))
+        if isinstance(getattr(variable.tag, "distribution", None), MvNormal)
+        or set(parameters) & set(ancestors(variable.owner.inputs, blockers=graph.free_RVs))
     ]
+    names = [variable.name.removesuffix("_raw") for variable in layers]
+    return [variable for variable in parameters if variable not in layers], names
 
 
 def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     """How far each posterior moves when the prior, or the likelihood, is raised to a power.
 
     Both figures above 0.05 suggest a conflict between prior and data; the prior's alone, that the
-    data says little. The laws of the latent factors are left as they are.
+    data says little. The laws of the latent factors, and hierarchical priors, are left as they are.
     """
     from arviz_stats.base import array_stats
 
@@ -75,7 +84,8 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
 
     table = pd.DataFrame({"parameter": names[varies]})
     powers = (1 / (1 + _STEP), 1 + _STEP)
-    scaled = log_terms(graph, fit.posterior, _top_level(graph, fit.posterior), graph.observed_RVs)
+    top_level, layers = _scaled_and_not(graph, fit.posterior)
+    scaled = log_terms(graph, fit.posterior, top_level, graph.observed_RVs)
     for column, terms in zip(("prior", "likelihood"), scaled, strict=True):
         logs = [array_stats.power_scale_lw(terms, alpha=power, axis=(0, 1)) for power in powers]
         weights = [np.broadcast_to(np.exp(log) / np.exp(log).sum(), series.shape) for log in logs]
@@ -88,5 +98,9 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     leans = np.where(informed, "prior and data may conflict", "rests on the prior")
     table["flag"] = np.where(table["prior"] >= _SENSITIVE, leans, "")
     notes = [f"Left out, being fitted in a stage of their own: {listing(apart)}."] * bool(apart)
-    table.attrs = {"notes": notes, "cautions": list(fit.cautions)}
+    untested = (
+        f"The priors of {listing(layers, 99)} are hierarchical and were not scaled, so a conflict "
+        "with them would not show. To test one, fit again with another."
+    )
+    table.attrs = {"notes": notes, "cautions": [*fit.cautions, *[untested] * bool(layers)]}
     return table

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -66,3 +68,10 @@ def test_power_scaling_finds_a_prior_that_fights_the_data(own_data):
     assert stubborn["prior"] > 0.2 > 0.05 > sensitivity(own_data)["prior"]
     assert "prior" in stubborn["flag"]
     assert np.isfinite(stubborn["likelihood"])
+
+
+@pytest.mark.filterwarnings("ignore:Number of tail draws")
+def test_power_scaling_names_the_priors_that_it_leaves_alone():
+    fit = mg.load(Path(__file__).parents[1] / "fixtures" / "fits" / "v1-directional.nc")
+    caution = mg.diagnostics.prior_sensitivity(fit).attrs["cautions"][-1]
+    assert "priors of baseline, loading, shock_sd, onward are hierarchical" in caution
