@@ -24,9 +24,9 @@ from migrato.inference.nuts import sample
 from migrato.inference.pit import panel_of, stage_table
 from migrato.inference.settings import Settings
 from migrato.models import Truth
-from migrato.models.families.pit.estimates import paper_truth
-from migrato.models.families.pit.matrix import Band
-from migrato.models.families.pit.pseudo_graph import pseudo_graph
+from migrato.models.families.pit.band import Band
+from migrato.models.families.pit.hints import pseudo_density
+from migrato.models.families.pit.truths import paper_truth
 
 TARGET_SECONDS = 300
 
@@ -42,8 +42,10 @@ def coverage(truth: Truth) -> None:
     for seed in range(1, 9):
         panel = panel_of(truth.model, truth.draws, mg.simulate(truth, seed=seed).counts)
         modes = self_normalised.recursive_estimates(truth.model, band, panel)
-        rough = Density(pseudo_graph(truth.model, band, panel.rough(band, *modes[-1]), like=panel))
-        draws = rough.variables(sample(rough, Settings(1, 1, 200, 120, 0.8, 1, False))[0])
+        thinned = Density(
+            pseudo_density(truth.model, band, panel.thinned(band, *modes[-1]), like=panel)
+        )
+        draws = thinned.variables(sample(thinned, Settings(1, 1, 200, 120, 0.8, 1, False))[0])
         tables.append(matrix_table(draws, band, self_normalised.normaliser(modes)))
     print(held(pd.concat(tables), truth))
 

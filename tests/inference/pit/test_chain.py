@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 import migrato as mg
 from migrato.inference.pit import stage_table
-from migrato.models.families.pit.matrix import obeys_beliefs
+from migrato.models.families.pit.band import obeys_beliefs
 from migrato.models.families.pit.rates import realised_rates
 
 

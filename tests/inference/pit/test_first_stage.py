@@ -16,8 +16,8 @@ from migrato.inference.estimators.pit.correlation import (
 from migrato.inference.estimators.pit.windows import Windows
 from migrato.inference.pit import fit_indices
 from migrato.models.families.pit.cycle import PRIOR_MEANS, PRIOR_SDS, Cycle, Regressions
-from migrato.models.families.pit.estimates import paper_truth
 from migrato.models.families.pit.stage_graphs import cycle_graph
+from migrato.models.families.pit.truths import paper_truth
 
 TRUTH = paper_truth(mg.preset("pit"), all_indices=True)
 NAMES = [*TRUTH.model.default_indices, *TRUTH.model.exit_indices]

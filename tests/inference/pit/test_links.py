@@ -8,8 +8,8 @@ import migrato as mg
 from migrato.inference.backends import program
 from migrato.inference.estimators.pit.lasso import Tobit, censored_mean
 from migrato.inference.pit import fit_links
-from migrato.models.families.pit.estimates import paper_truth, published
 from migrato.models.families.pit.stage_graphs import _log_tobit
+from migrato.models.families.pit.truths import paper_truth, published
 
 TRUTH = paper_truth(mg.preset("pit"), all_indices=True)
 RATINGS = list(TRUTH.layout.ratings)

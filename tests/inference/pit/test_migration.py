@@ -12,8 +12,8 @@ from migrato.inference.estimators.pit.self_normalised import (
     standard_error,
 )
 from migrato.inference.pit import Panel, fit_migration, panel_of
-from migrato.models.families.pit.estimates import paper_truth
-from migrato.models.families.pit.matrix import Band, obeys_beliefs
+from migrato.models.families.pit.band import Band, obeys_beliefs
+from migrato.models.families.pit.truths import paper_truth
 
 TRUTH = paper_truth(mg.preset("pit"), all_indices=True)
 A, B = TRUTH.parameters["weight"], TRUTH.parameters["sensitivity"]
@@ -133,9 +133,9 @@ def test_a_bad_panel_is_refused(panel, change, message):
         fit_migration(replace(panel, **change(panel)))
 
 
-def test_the_rough_panel_keeps_each_steps_mean_and_nearly_its_spread(panel):
-    rough = panel.rough(Band(7, 2), A, B)
-    assert rough.futures.shape[1] == 16
-    np.testing.assert_allclose(rough.futures.mean(axis=1), panel.futures.mean(axis=1))
-    spreads = [found.futures[..., 0, :].std(axis=1).mean() for found in (rough, panel)]
+def test_the_thinned_panel_keeps_each_steps_mean_and_nearly_its_spread(panel):
+    thinned = panel.thinned(Band(7, 2), A, B)
+    assert thinned.futures.shape[1] == 16
+    np.testing.assert_allclose(thinned.futures.mean(axis=1), panel.futures.mean(axis=1))
+    spreads = [found.futures[..., 0, :].std(axis=1).mean() for found in (thinned, panel)]
     assert spreads[0] == pytest.approx(spreads[1], rel=0.03)

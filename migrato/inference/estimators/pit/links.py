@@ -18,8 +18,8 @@ from migrato.inference.nuts import posterior_of
 from migrato.inference.settings import Settings
 from migrato.inference.verdict import Verdict, reported
 from migrato.models import Model, preset
+from migrato.models.families.pit.options import SPARE_PERIODS
 from migrato.models.families.pit.rates import KINDS, mean_rates
-from migrato.models.families.pit.specification import SPARE_PERIODS
 from migrato.models.families.pit.stage_graphs import tobit_graph
 
 _LEAST_UNCENSORED_SHARE = 0.25

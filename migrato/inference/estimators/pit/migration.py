@@ -16,8 +16,9 @@ from migrato.inference.settings import Settings
 from migrato.inference.verdict import Verdict
 from migrato.models import Model, preset
 from migrato.models.dynamics import balanced_normals
-from migrato.models.families.pit.matrix import Band
-from migrato.models.families.pit.pseudo_graph import Panel, pseudo_graph
+from migrato.models.families.pit.band import Band
+from migrato.models.families.pit.hints import pseudo_density
+from migrato.models.families.pit.pseudo_graph import Panel
 from migrato.models.families.pit.rates import realised_matrices
 from migrato.models.families.pit.specification import PointInTime
 
@@ -161,8 +162,8 @@ def fit_migration(
 
     def task() -> tuple[Floats, xr.Dataset, xr.Dataset, Verdict]:
         estimates = self_normalised.recursive_estimates(model, band, panel)
-        approximate = pseudo_graph(model, band, panel.rough(band, *estimates[-1]), like=panel)
-        return estimates, *particles.sample(approximate, pseudo_graph(model, band, panel), used)
+        approximate = pseudo_density(model, band, panel.thinned(band, *estimates[-1]), like=panel)
+        return estimates, *particles.sample(approximate, pseudo_density(model, band, panel), used)
 
     estimates, posterior, statistics, verdict = backends.on_any(task)
     table = matrix_table(posterior, band, self_normalised.normaliser(estimates))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from migrato.arrays import Floats
@@ -23,6 +22,7 @@ from migrato.inference.smc.bridges import FromMode, LogDensities
 from migrato.inference.smc.population import side_by_side
 from migrato.inference.smc.tempering import MOST_SPREAD
 from migrato.inference.verdict import MIN_ESS, Verdict, judge_particles, reported
+from migrato.models.coordinates.log_density import LogDensity
 
 _MOST_STAGES = 40
 _TARGET_ACCEPT = 0.7
@@ -53,7 +53,7 @@ class _Correction:
 
 
 def sample(
-    approximate: pm.Model, exact: pm.Model, settings: Settings
+    approximate: LogDensity, exact: LogDensity, settings: Settings
 ) -> tuple[xr.Dataset, xr.Dataset, Verdict]:
     """Independent populations on `exact`: the draws, each one's statistics, and their verdict."""
     assert settings.chains

@@ -13,9 +13,9 @@ from scipy import integrate, optimize
 from migrato.arrays import Floats
 from migrato.inference.backends import evaluate, program
 from migrato.models import Model
-from migrato.models.coordinates.log_density import LogDensity
-from migrato.models.families.pit.matrix import Band
-from migrato.models.families.pit.pseudo_graph import Panel, pseudo_graph
+from migrato.models.families.pit.band import Band
+from migrato.models.families.pit.hints import pseudo_density
+from migrato.models.families.pit.pseudo_graph import Panel
 
 _STEP, _FLATTEST, _MOST_ROUNDS = 0.1, 0.01, 30
 _MOST_STALLS = 6
@@ -56,7 +56,7 @@ def standard_error(normalised: Floats) -> Floats:
 def recursive_estimates(model: Model, band: Band, panel: Panel, fewest: int = 1) -> Floats:
     """A and B [sample size, 2, from, to] at the mode, on the first `fewest`, … T origins."""
     included, origins = pt.dvector("included"), len(panel.realised)
-    target = LogDensity.of(pseudo_graph(model, band, panel, included))
+    target = pseudo_density(model, band, panel, included)
     matrices = pt.stack([target.variables["weight"], target.variables["sensitivity"]])
     start = evaluate(target.start)
     function = program(

@@ -1,7 +1,6 @@
 """The whole chain under the model contract."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,13 +8,11 @@ from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.models.dynamics import Dynamics, Gaussian
 from migrato.models.families.pit.cycle import Cycle, least_squares
+from migrato.models.families.pit.equation import censored, fates, log_rows
 from migrato.models.families.pit.indices import Roles, Scales
-from migrato.models.families.pit.matrix import TINY, fates, log_shares, positive_part
+from migrato.models.families.pit.options import PointInTimeOptions
 from migrato.models.families.pit.rates import KINDS, outcome_counts, usual_rates
 from migrato.models.process import Process
-
-if TYPE_CHECKING:
-    from migrato.models.families.pit.specification import PointInTime
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +49,7 @@ class PointInTimeProcess(Process):
             if (index := self.roles.leader(kind)) is not None:
                 level = self.scales.level(index, drivers[..., 2 + at])
                 latent[..., at] += self.level_coefficient[:, None, None, :, at] * level
-        return np.minimum(positive_part(latent, self.corner), 1)
+        return censored(latent, self.corner)
 
     def ingredients(self, drivers: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Eq. 6's relative default rate, and the chances of staying rated, default and exit."""
@@ -62,10 +59,8 @@ class PointInTimeProcess(Process):
         return relative, *fates(default, rates[..., 1:].sum(axis=-1), bool(self.corner.any()))
 
     def log_probabilities(self, drivers: Floats, covariates: Floats) -> Floats:
-        relative, *chances = self.ingredients(drivers)
-        staying, default, exit_ = (np.log(chance[..., None] + TINY) for chance in chances)
-        shares = log_shares(self.weight[:, None, None], self.sensitivity[:, None, None], relative)
-        return np.concatenate([staying + shares, default, exit_][: 2 + self.shows_exits], axis=-1)
+        rates = self.ingredients(drivers)[: 3 + self.shows_exits]
+        return log_rows(self.weight[:, None, None], self.sensitivity[:, None, None], *rates)
 
     def fitted_log_likelihood(self, counts: Counts, period: int, drivers: Floats) -> Floats:
         """With exits, at the indices as they were observed, and without the constant."""
@@ -126,7 +121,7 @@ def _error_correlation(draws: Draws, kinds: tuple[str, ...]) -> Floats:
     return block_correlation(within, across, draws["weight"].shape[1])
 
 
-def scaling_of(model: "PointInTime", draws: Draws, counts: Counts) -> tuple[Scales, int]:
+def scaling_of(model: PointInTimeOptions, draws: Draws, counts: Counts) -> tuple[Scales, int]:
     """The indices' scales and values a period: the data's, unless a truth brings its own."""
     if "index_scales" in draws:
         return Scales(*draws["index_scales"][0]), int(draws["steps"][0])
@@ -134,7 +129,7 @@ def scaling_of(model: "PointInTime", draws: Draws, counts: Counts) -> tuple[Scal
     return indices.scales, indices.steps
 
 
-def _cycle(model: "PointInTime", draws: Draws, counts: Counts, roles: Roles) -> Cycle:
+def _cycle(model: PointInTimeOptions, draws: Draws, counts: Counts, roles: Roles) -> Cycle:
     if "window" in draws:
         return Cycle.of(draws, roles.partner)
     point = least_squares(model.indices(counts).series, roles.partner, model.longest_window)
@@ -142,7 +137,7 @@ def _cycle(model: "PointInTime", draws: Draws, counts: Counts, roles: Roles) -> 
     return Cycle.of({k: v.repeat(count, axis=0) for k, v in point.items()}, roles.partner)
 
 
-def pit_process(model: "PointInTime", draws: Draws, counts: Counts) -> PointInTimeProcess:
+def pit_process(model: PointInTimeOptions, draws: Draws, counts: Counts) -> PointInTimeProcess:
     count, ratings, _ = draws["weight"].shape
     kinds = tuple(kind for kind in KINDS if f"{kind}_intercept" in draws)
     roles = model.roles(counts, exits="exit" in kinds)

@@ -13,12 +13,11 @@ from pytensor.gradient import disconnected_type
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.models.contract import Model
 from migrato.models.families.pit import spot_kernel
-from migrato.models.families.pit.band_graph import sensitivity_matrix, weight_matrix
-from migrato.models.families.pit.matrix import Band
+from migrato.models.families.pit.band import Band
+from migrato.models.families.pit.graph import sensitivity_matrix, weight_matrix
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.variables import fixed
 
-_QUANTILES = 24
 _SMALLEST_ERROR = 1e-7
 """The floor under ψ, for cells that are matched exactly because nobody ever enters them."""
 
@@ -92,7 +91,7 @@ class Panel:
         sums = spot_kernel.spot_sums(weight, sensitivity, *self.kernel_inputs(band))
         return np.where(self.known, sums / self.futures.shape[1], np.nan)
 
-    def rough(self, band: Band, weight: Floats, sensitivity: Floats) -> Self:
+    def thinned(self, band: Band, weight: Floats, sensitivity: Floats) -> Self:
         """A quicker panel with few paths, which has the same residuals at this A and B."""
         few = replace(self, futures=_stratified(self.futures, spot_kernel.LANES))
         offset = few.spot(band, weight, sensitivity) - self.spot(band, weight, sensitivity)
@@ -115,24 +114,10 @@ def _stratified(futures: Floats, count: int) -> Floats:
     return np.take_along_axis(means, rates[:, :count].argsort(axis=1).argsort(axis=1), axis=1)
 
 
-def _guides(panel: Panel, sensitivity: Tensor) -> tuple[Floats, Tensor]:
-    """The mean matrix of the shortest horizon, and how far B tilts it: log E exp(B × D / D̄)."""
-    seen = np.nansum(panel.realised[:, np.argmin(panel.horizons), :, :-1], axis=0) + 1e-3
-    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    rates = np.quantile(panel.futures[..., 0, :], levels, axis=(0, 1, 2))
-    # Measured from the rate with the largest tilt, so that nothing overflows.
-    top = np.where(np.triu(np.ones_like(seen)), rates[-1, :, None], rates[0, :, None])
-    rest = pt.exp(fixed(rates[..., None] - top) * sensitivity).mean(axis=0)
-    return seen, fixed(top) * sensitivity + pt.log(rest)
-
-
-def pseudo_graph(
-    model: Model, band: Band, panel: Panel, included: Tensor = None, like: Panel | None = None
-) -> pm.Model:
+def pseudo_graph(model: Model, band: Band, panel: Panel, included: Tensor = None) -> pm.Model:
     """Eq. 7 with each ψ at its best value given A and B, which is reported as `residual_sd`.
 
     `included` holds a one for each origin that counts, and otherwise zeros. The default is all.
-    The sampler's coordinates are those that the panel `like` would have.
     """
     groups, names = error_groups(panel.ratings)
     member = groups.ravel() == np.arange(len(names))[:, None]
@@ -149,10 +134,8 @@ def pseudo_graph(
         "cells": names,
     }
     with pm.Model(coords=coords, check_bounds=False) as graph:
-        sensitivity = sensitivity_matrix(model, band, panel.ratings, fixed(np.zeros(band.ratings)))
-        weight = weight_matrix(
-            model, band, panel.ratings, *_guides(like or panel, sensitivity), False
-        )
+        sensitivity = sensitivity_matrix(model, band, panel.ratings)
+        weight = weight_matrix(model, band, panel.ratings, open_ended=False)
         inputs = [fixed(value, value.dtype.name) for value in panel.kernel_inputs(band)]
         sums = _SpotSums()(weight, sensitivity, *inputs)
         misses = sums * fixed(panel.known / panel.futures.shape[1]) - fixed(realised)

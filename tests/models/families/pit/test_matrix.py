@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from pytensor.graph import graph_replace
 
 import migrato as mg
-from migrato.inference.backends import program
-from migrato.inference.density import starting_values
-from migrato.models.families.pit.matrix import Band, obeys_beliefs
-from migrato.models.families.pit.pseudo_graph import Panel, error_groups, pseudo_graph
+from migrato.inference import backends
+from migrato.models.families.pit.band import Band, obeys_beliefs
+from migrato.models.families.pit.hints import pseudo_density
+from migrato.models.families.pit.pseudo_graph import Panel, error_groups
 
 TRUTH = mg.models.truth("pit")
 A, B = TRUTH.parameters["weight"], TRUTH.parameters["sensitivity"]
@@ -98,10 +99,11 @@ def plain_spot(panel, a, b):
 def compiled(request):
     size, width, paths = request.param
     band, panel = Band(size, width), random_panel(size, paths)
-    graph = pseudo_graph(TRUTH.model, band, panel)
-    named = graph.replace_rvs_by_values([graph[n] for n in ("fit", "weight", "sensitivity")])
-    values = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    return band, panel, program(values, starting_values(graph), named, gradient=True)
+    target = pseudo_density(TRUTH.model, band, panel)
+    graph, found = target.graph, target.variables
+    fit = graph_replace(graph["fit"], {graph[n]: found[n] for n in ("weight", "sensitivity")})
+    named, start = [fit, found["weight"], found["sensitivity"]], backends.evaluate(target.start)
+    return band, panel, backends.program(target.coordinates, start, named, gradient=True)
 
 
 def test_any_coordinates_obey_the_beliefs(compiled):
@@ -145,11 +147,11 @@ def test_the_kernel_and_its_gradient_match_a_plain_implementation(compiled):
     np.testing.assert_allclose(np.concatenate(slopes), differences, rtol=1e-3, atol=1e-4)
 
 
-def test_the_rough_panel_has_the_same_residuals_where_it_was_made():
+def test_the_thinned_panel_has_the_same_residuals_where_it_was_made():
     band, panel = Band(7, 2), random_panel(7, 100)
-    rough = panel.rough(band, A, B)
-    assert rough.futures.shape[1] == 16
-    misses = (p.realised - p.spot(band, A, B) for p in (rough, panel))
+    thinned = panel.thinned(band, A, B)
+    assert thinned.futures.shape[1] == 16
+    misses = (p.realised - p.spot(band, A, B) for p in (thinned, panel))
     np.testing.assert_allclose(*misses, atol=1e-12)
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 import migrato as mg
 from migrato.inference.backends import evaluate
-from migrato.models.families.pit.count_graph import _Errors
-from migrato.models.families.pit.estimates import paper_truth
+from migrato.models.families.pit.graph import BlockNormal
 from migrato.models.families.pit.process import block_correlation
+from migrato.models.families.pit.truths import paper_truth
 
 INTERPRETED = {"mode": pm.pytensorf.pytensor.compile.Mode("py", "minimum_compile")}
 
@@ -21,23 +21,14 @@ def test_the_graphs_errors_have_the_process_s_correlations(within, across):
     correlation = block_correlation(np.array([within]), np.array([across]), 3)[0]
 
     def errors(periods):
-        evidence = (*rng.random((2, periods, kinds, 3)) * 9, rng.random((kinds, 3)))
-        return _Errors(*map(pt.as_tensor, (np.array(within), np.array(across), *evidence)))
+        given = np.zeros((periods, kinds, 3)), np.array(within), np.array(across)
+        return BlockNormal(*map(pt.as_tensor, given))
 
     value, few = rng.normal(size=(2, kinds, 3)), errors(2)
     expected = stats.multivariate_normal(cov=correlation).logpdf(value.reshape(2, -1)).sum()
     assert evaluate([few.log_density(pt.as_tensor(value))])[0] == pytest.approx(expected)
     drawn = pm.draw(errors(20_000).draw(), random_seed=1, **INTERPRETED).reshape(20_000, -1)
     np.testing.assert_allclose(np.cov(drawn.T), correlation, atol=0.03)
-
-    def constrained(coordinates):
-        return evaluate(few.constrain(pt.as_tensor(coordinates.reshape(value.shape))))
-
-    origin, volume = constrained(0 * value)
-    jacobian = [(constrained(unit)[0] - origin).ravel() for unit in np.eye(value.size)]
-    assert volume == pytest.approx(np.linalg.slogdet(jacobian)[1])
-    back = evaluate([few.unconstrain(pt.as_tensor(constrained(value)[0]))])[0]
-    np.testing.assert_allclose(back, value)
 
 
 def with_path(known, counts):

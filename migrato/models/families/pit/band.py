@@ -1,37 +1,11 @@
-"""The one-period matrix of eqs. 5 and 6, and the band of A and B that is left free."""
+"""The band of A and B that is left free, and the belief structure that it obeys."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from migrato.arrays import Floats, Integers
-
-ROOM_SOFTNESS = 0.01
-"""Where corners are rounded, the width of the one at which defaults and exits take everybody."""
-
-TINY = 1e-300
-
-
-def positive_part(value: Floats, width: Floats | float) -> Floats:
-    """max(0, value), with its corner rounded over `width` unless that is zero."""
-    if not np.any(width):
-        return np.maximum(value, 0)
-    return width * np.logaddexp(0, value / width)
-
-
-def fates(default: Floats, exit_: Floats, rounded: bool = False) -> tuple[Floats, Floats, Floats]:
-    """The chances of staying rated, of default and of another exit: eq. 5's last columns."""
-    staying = positive_part(1 - default - exit_, ROOM_SOFTNESS * rounded)
-    total = staying + default + exit_
-    return staying / total, default / total, exit_ / total
-
-
-def log_shares(weight: Floats, sensitivity: Floats, relative_default: Floats) -> Floats:
-    """Where those who stay rated go, as logs [..., from, to]: eq. 6 with rows that sum to one."""
-    with np.errstate(divide="ignore"):
-        return special.log_softmax(np.log(weight) + relative_default[..., None] * sensitivity, -1)
 
 
 def obeys_beliefs(weight: Floats, sensitivity: Floats) -> Floats:
