@@ -21,6 +21,8 @@ _STEP, _FLATTEST, _MOST_ROUNDS = 0.1, 0.01, 30
 _MOST_STALLS = 6
 _LONGEST_AXIS = 2.0
 """About the priors' sd in the sampler's coordinates."""
+_RESTART = 0.5
+"""A second search starts from the first one's end, drawn in to this far from the start."""
 _NEAR_ENOUGH = 0.02
 """A search ends within about this many pseudo-posterior sds of the mode."""
 
@@ -89,17 +91,24 @@ def recursive_estimates(model: Model, band: Band, panel: Panel, fewest: int = 1)
         axes, lengths, _ = np.linalg.svd(root @ vectors / np.maximum(abs(values), _FLATTEST) ** 0.5)
         return axes * np.minimum(lengths, _LONGEST_AXIS)
 
-    position = np.concatenate(start)
-    root: Floats = 0.1 * np.eye(len(position))
-    value, stalls = -np.inf, 0
-    for _ in range(_MOST_ROUNDS):
-        root = whitened(position, root)
-        position, before = optimised(position, root, origins), value
-        value, _, slope = at(position, origins)
-        # A search also stalls where the axes are still far off. New ones usually free it.
-        stalls = stalls + 1 if value < before + 0.1 else 0
-        if stalls == _MOST_STALLS or (stalls and np.abs(slope @ root).max() < 10 * _NEAR_ENOUGH):
-            break
+    def mode(position: Floats) -> tuple[float, Floats, Floats]:
+        root: Floats = 0.1 * np.eye(len(position))
+        value, stalls = -np.inf, 0
+        for _ in range(_MOST_ROUNDS):
+            root = whitened(position, root)
+            position, before = optimised(position, root, origins), value
+            value, _, slope = at(position, origins)
+            # A search also stalls where the axes are still far off. New ones usually free it.
+            stalls = stalls + 1 if value < before + 0.1 else 0
+            is_flat = np.abs(slope @ root).max() < 10 * _NEAR_ENOUGH
+            if stalls == _MOST_STALLS or (stalls and is_flat):
+                break
+        return value, position, root
+
+    # There are lesser modes, at which one entry of B has vanished and another makes up for it.
+    value, position, root = mode(np.concatenate(start))
+    if (again := mode(np.clip(position, -_RESTART, _RESTART)))[0] > value + 1:
+        _, position, root = again
     estimates = []
     for size in range(origins, fewest - 1, -1):
         position = optimised(position, root, size)
