@@ -48,13 +48,21 @@ def _scaled_and_not(graph: "pm.Model", posterior: xr.Dataset) -> tuple[list[Any]
     """
     from pytensor.graph.traversal import ancestors
 
+    from migrato.models.graph.autoregression import AR1, VAR1
     from migrato.models.graph.variables import MvNormal
 
-    parameters = [v for v in graph.free_RVs if "period" not in posterior[v.name].dims]
+    def has(variable: Any, *kinds: type) -> bool:
+        return isinstance(getattr(variable.tag, "distribution", None), kinds)
+
+    parameters = [
+        variable
+        for variable in graph.free_RVs
+        if "period" not in posterior[variable.name].dims and not has(variable, AR1, VAR1)
+    ]
     layers = [
         variable
         for variable in parameters
-        if isinstance(getattr(variable.tag, "distribution", None), MvNormal)
+        if has(variable, MvNormal)
         or set(parameters) & set(ancestors(variable.owner.inputs, blockers=graph.free_RVs))
     ]
     names = [variable.name.removesuffix("_raw") for variable in layers]

@@ -93,7 +93,7 @@ def fit(
 
     The method is the model's usual one unless named. Without a seed one is drawn, and recorded in
     `Fit.settings`. Settings left open are chosen by the method, and one that the method does not
-    take is refused. So is a hand-written model whose graph and process disagree.
+    take is refused. So is a model of the user's whose graph and process disagree.
 
     The `backend` is `fast` or `pymc`. With none named, `pymc` stands in where `fast` cannot run,
     and the fit's cautions say so.

@@ -12,6 +12,7 @@ from migrato.data import Counts
 from migrato.inference.prior import prior_draws
 from migrato.inference.record import ASSUMED, Fit
 from migrato.inference.verdict import Verdict, reported
+from migrato.models.composed import Composed
 from migrato.models.contract import Model
 from migrato.models.known import parameters_in_use
 from migrato.models.layout import LETTER_GRADES, portfolio
@@ -31,9 +32,12 @@ class Simulation:
 
 
 def prior_truth(model: Model, seed: int) -> Truth:
-    """One draw from the priors, on 30 years of letter grades, with a covariate if it uses any."""
+    """A draw from the priors, on 30 years of letter grades and any covariate or sectors needed."""
     check_count("seed", seed, 0)
-    layout = portfolio(LETTER_GRADES, "1991", 30, covariates=["activity"] * model.uses_covariates)
+    parts = model.parts().values() if isinstance(model, Composed) else ()
+    by_sector = any("sector" in getattr(part, "dims", ()) for part in parts)
+    sectors, series = ["industry", "services", "finance"] * by_sector, ["activity"]
+    layout = portfolio(LETTER_GRADES, "1991", 30, sectors, series * model.uses_covariates)
     drawn = reported(prior_draws(model.build(layout), 1, seed)).drop_dims("period", errors="ignore")
     values = {str(name): variable.to_numpy()[0, 0] for name, variable in drawn.items()}
     origin = f"a draw from the priors of {model.name}"

@@ -3,6 +3,7 @@
 import inspect
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,12 @@ if TYPE_CHECKING:
 
     from migrato.models.coordinates.log_density import Transports
 
-_RESERVED = ("priors", "family", "counts", "period", "sector", "series")
+_RESERVED = (
+    *("priors", "family", "counts", "model", "draws", "shape", "chain", "draw", "period", "sector"),
+    *("series", "to", "move", "kind", "direction", "band", "step", "way", "pair", "boundary"),
+    *("thresholds", "typical_row", "onward", "onward_mean"),
+)
+"""The names of dims, of the observations' variables, and of a `Scope`'s own attributes."""
 
 
 def _acts_on(cells: Any, name: str, scope: Scope, equation: Equation) -> Any:
@@ -32,12 +38,14 @@ def _acts_on(cells: Any, name: str, scope: Scope, equation: Equation) -> Any:
     One that the equation does not use belongs to another part, and counts as acting.
     """
     rng, dims = np.random.default_rng(0), scope.parts[name].dims
-    given = {other: rng.uniform(0.3, 0.7) for other in scope.of_kind(Part)}
-    with_nan = scope.evaluate(equation, **given | {name: np.nan})
-    if not np.isnan(with_nan).any():
+    given = {other: rng.uniform(0.3, 0.7, (1, 1, 1)) for other in scope.of_kind(Part)}
+    usual, moved, missing = (
+        scope.evaluate(equation, **given | {name: given[name] * times})
+        for times in (1, 1.2, np.nan)
+    )
+    if not np.isnan(missing).any():
         return np.ones(scope.shape(dims), bool)
-    moved = scope.evaluate(equation, **given) != scope.evaluate(equation, **given | {name: 0.8})
-    entries, acts = np.broadcast_arrays(scope.entries(dims), moved & cells)
+    entries, acts = np.broadcast_arrays(scope.entries(dims), (moved != usual) & cells)
     shape = scope.shape(dims)
     return np.isin(np.arange(math.prod(shape)), entries[acts]).reshape(shape)
 
@@ -47,15 +55,18 @@ class Composed(Model):
     """A subclass sets a `family`, an `observation` and its parts, and writes `predictor`.
 
     The parts are class attributes, and give their names to the fit's variables and to the priors.
-    Call the credit cycle `factor`. Where the parts depend on options or on the data, override
-    `parts` and `slots` instead.
+    Call the credit cycle `factor`. Options are dataclass fields, and where the parts depend on
+    them, override `parts`.
     """
 
     def __init_subclass__(cls) -> None:
-        own = [name for name in cls._declared() if hasattr(Composed, name) or name in _RESERVED]
-        if own:
-            raise InputError(f"a part of {cls.__name__} cannot be called {listing(own)}")
+        cls._check_names(cls._declared())
         super().__init_subclass__()
+
+    @classmethod
+    def _check_names(cls, names: Iterable[str]) -> None:
+        if taken := [name for name in names if hasattr(Composed, name) or name in _RESERVED]:
+            raise InputError(f"a part of {cls.__name__} cannot be called {listing(taken)}")
 
     def __post_init__(self) -> None:
         if self.name == Model.name:
@@ -65,6 +76,12 @@ class Composed(Model):
                 f"the observation of {self.name} must be OrderedCells(), MultinomialLogit() or "
                 f"SequentialMoves(), not {self.observation!r}"
             )
+        if held := [name for name, value in self.options.items() if isinstance(value, Part)]:
+            raise InputError(
+                f"{listing(held)} of {self.name} is a part, so it cannot be an option: take off "
+                "its type annotation"
+            )
+        self._check_names(self.parts())
         super().__post_init__()
 
     @property
@@ -85,24 +102,29 @@ class Composed(Model):
         members = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
         return {name: value for name, value in members.items() if isinstance(value, Part)}
 
-    def parts(self, counts: Counts) -> dict[str, Any]:
-        """The parts on these counts, by name. A plain number may stand for one."""
+    def parts(self) -> dict[str, Any]:
+        """By name; at first, the class attributes. A plain number may stand for a part."""
         return self._declared()
+
+    def _parts_on(self, counts: Counts) -> dict[str, Any]:
+        """For a family whose parts depend on the data. It must write `slots` itself."""
+        return self.parts()
 
     def slots(self) -> dict[str, Slot]:
         slots = self.observation.slots()
-        for name, part in with_needs(self._declared()).items():
-            if taken := slots.keys() & part.slots(name).keys():
+        for name, part in with_needs(self.parts()).items():
+            own = part.slots(name) if isinstance(part, Part) else {}
+            if taken := [key for key in own if slots.get(key, own[key]) != own[key]]:
                 raise InputError(f"{type(self).__name__} has two priors named {listing(taken)}")
-            slots |= part.slots(name)
+            slots |= own
         return slots
 
     @property
     def uses_covariates(self) -> bool:
-        return any(isinstance(part, CovariateEffect) for part in self._declared().values())
+        return any(isinstance(part, CovariateEffect) for part in self.parts().values())
 
     def formula(self) -> str:
-        parts = ", ".join(f"{name}: {type(p).__name__}" for name, p in self._declared().items())
+        parts = ", ".join(f"{name}: {type(p).__name__}" for name, p in self.parts().items())
         own = inspect.cleandoc(type(self).predictor.__doc__ or "").partition("\n\n")[0]
         return "\n".join(filter(None, [own, f"{type(self.observation).__name__}, with {parts}"]))
 
@@ -114,12 +136,12 @@ class Composed(Model):
         seen = self.observation.events(scope.counts) > 0
         return self.observation.unsupported(counts) | {
             name: ~_acts_on(seen, name, scope, self.predictor)
-            for name in self._declared().keys() & scope.of_kind(Parameter).keys()
+            for name in self.parts().keys() & scope.of_kind(Parameter).keys()
         }
 
     def _scope(self, counts: Counts, draws: Draws | None = None) -> Scope:
         """Sectors are pooled unless a part tells them apart."""
-        offered, own = self.observation.parts(counts), self.parts(counts)
+        offered, own = self.observation.parts(counts), self._parts_on(counts)
         if taken := [n for n in own if n in offered and type(own[n]) is not type(offered[n])]:
             raise InputError(f"{self.name}: its observation already has a part {listing(taken)}")
         parts = offered | own

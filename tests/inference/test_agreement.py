@@ -10,7 +10,8 @@ from scipy import special
 
 import migrato as mg
 from migrato.inference.agreement import check_graph_against_process
-from tests.models.examples import DEFAULTS, UpDown
+from migrato.models import parts
+from tests.models.examples import DEFAULTS, OWN_CASES, PLAIN, UpDown, declared
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,13 +37,16 @@ class ByHand(mg.models.Model):
         time = np.arange(len(counts.periods))
         with pm.Model(coords={"period": counts.periods, "from": counts.ratings}) as graph:
             level = pm.Normal("level", -4, 2, dims="from")
-            size, rho = pm.HalfNormal("size", 0.5), pm.Beta("rho", 4, 4)
+            size, rho = pm.Exponential("size", 1), pm.Beta("rho", 4, 4)
             first = 10 if self.slip == "first period" else (1 - rho**2) ** -0.5
             steps = pm.Normal("steps_raw", dims="period") * pt.switch(time > 0, 1, first)
             memory = np.tri(len(time)) * rho ** np.abs(time[:, None] - time)
             factor = pm.Deterministic("factor", size * (memory @ steps), dims="period")
             chance = pm.math.sigmoid(level - factor[:, None])
-            pm.Binomial("counts", counts.cohorts[:, 0], chance, observed=counts.moves[:, 0, :, 1])
+            seen = counts.moves[:, 0, :, 1] // (1 + (self.slip == "observes otherwise"))
+            pm.Binomial("counts", counts.cohorts[:, 0], chance, observed=seen)
+            if self.slip == "also observes":
+                pm.Normal("gdp", factor, observed=np.sin(time))
             if self.slip == "potential":
                 pm.Potential("small", -size)
         return graph
@@ -50,6 +54,7 @@ class ByHand(mg.models.Model):
     def process(self, draws, counts):
         size = draws["sd" if self.slip == "name" else "size"][:, None, None]
         rho = draws["rho"][:, None, None] * {"persistence": -1, "memory": 0.7}.get(self.slip, 1)
+        rho = {"averaged": rho.mean() + 0 * rho}.get(self.slip, rho)
         variance = {"sd": size, "long run": size**2 * (1 - rho**2)}.get(self.slip, size**2)
         return Defaults(
             dynamics=mg.models.Dynamics(rho, variance),
@@ -61,8 +66,32 @@ class ByHand(mg.models.Model):
         )
 
 
-def test_one_model_written_twice_passes():
-    assert check_graph_against_process(ByHand(), DEFAULTS) == []
+@pytest.mark.parametrize(
+    ("model", "counts"),
+    [(ByHand(), DEFAULTS), (ByHand(slip="also observes"), DEFAULTS), *OWN_CASES.values()],
+)
+def test_a_model_that_is_one_model_passes(model, counts):
+    assert check_graph_against_process(model, counts) == []
+
+
+@pytest.mark.parametrize(
+    ("equation", "members", "message"),
+    [
+        (lambda p: np.where(p.sign == 1, 1, -1) * p.size * p.factor, {}, "log-likelihoods differ"),
+        (lambda p: p.size / p.size.mean() * p.factor, {}, "depends on the other draws"),
+        (lambda p: pt.exp(p.size) * p.factor, {}, "its process fails"),
+        (
+            lambda p: p.sign * p.factor,
+            {"factor": parts.AR1(dims="from", sd=lambda p: p.size / p.size.mean())},
+            "depends on the other draws",
+        ),
+    ],
+)
+def test_an_equation_that_means_another_thing_on_arrays_stops_the_fit(equation, members, message):
+    usual = {"size": parts.Parameter("HalfNormal(1)", "from"), "factor": parts.AR1()}
+    model = declared(equation, parts.MultinomialLogit(), **usual | members)
+    with pytest.raises(mg.InputError, match=f"{message}.*in a Derived part"):
+        mg.fit(model, PLAIN, seed=1, progress=False)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +101,7 @@ def test_one_model_written_twice_passes():
         ("scale", "log-likelihoods differ"),
         ("persistence", "different dynamics.*persistence"),
         ("memory", "different dynamics.*persistence"),
+        ("averaged", "depends on the other draws"),
         ("sd", "different dynamics.*variance"),
         ("long run", "different dynamics.*variance"),
     ],
@@ -85,6 +115,7 @@ def test_a_slip_between_the_graph_and_the_process_stops_the_fit(slip, message):
     ("slip", "message"),
     [
         ("first period", "first period's state"),
+        ("observes otherwise", "may be two different models"),
         ("potential", "not checked to have the same dynamics: a potential"),
         ("name", "likelihood and dynamics: its process reads 'sd'"),
     ],

@@ -110,3 +110,8 @@ class Sectors(Composed):
 
 
 OWN_CASES = {kind.family: (kind(), FULL) for kind in (UpDown, Crossed, Sectors)}
+
+
+def declared(equation, observation=None, **members):
+    members |= {"observation": observation or parts.OrderedCells(), "family": "mistaken"}
+    return type("Mistaken", (Composed,), members | {"predictor": lambda self, p: equation(p)})()

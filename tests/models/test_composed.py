@@ -1,5 +1,7 @@
 """Models that a user declares from parts, against the same models written out by hand."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -12,9 +14,11 @@ from scipy import special, stats
 import migrato as mg
 from migrato.inference.agreement import log_terms
 from migrato.inference.density import Density
+from migrato.inference.simulation import prior_truth
 from migrato.models import Composed, parts
+from migrato.models.layout import LETTER_GRADES
 from migrato.models.parts.affine import Affine
-from tests.models.examples import DEFAULTS, FULL, OWN_CASES, PLAIN, UpDown
+from tests.models.examples import DEFAULTS, FULL, OWN_CASES, PLAIN, UpDown, declared
 
 
 def somewhere(model, counts):
@@ -132,9 +136,57 @@ def test_a_parameter_that_no_observed_move_bears_on_is_flagged():
     np.testing.assert_array_equal(by_move.unsupported(PLAIN)["size"], never)
 
 
-def declared(equation, observation=None, **members):
-    members |= {"observation": observation or parts.OrderedCells(), "family": "mistaken"}
-    return type("Mistaken", (Composed,), members | {"predictor": lambda self, p: equation(p)})()
+@dataclass(frozen=True, kw_only=True, repr=False)
+class WithOptions(Composed):
+    family = "with-options"
+    observation = parts.SequentialMoves()
+    baseline = parts.PooledBaseline(monotone=True)
+    factor = parts.AR1()
+    loading_raw = parts.Parameter("LogNormal(0, 0.5)", "sector")
+    loading = parts.Derived(lambda p: p.loading_raw / p.loading_raw.mean(), "sector")
+    slow: bool = False
+
+    def parts(self):
+        if not self.slow:
+            return super().parts() | {"covariate_effect": 0.0}
+        changed = {"factor": parts.AR1("Uniform(0.9, 0.95)")}
+        return super().parts() | changed | {"covariate_effect": parts.CovariateEffect()}
+
+    def predictor(self, p):
+        return p.baseline + p.sign * (p.loading * p.factor / 3 + p.covariate_effect)
+
+
+def test_parts_that_depend_on_options_bring_their_priors_and_covariates():
+    assert not WithOptions().uses_covariates
+    known = prior_truth(WithOptions(slow=True), 1)
+    assert known.model.uses_covariates
+    assert 0.9 < known.parameters["persistence"] < 0.95
+    assert known.parameters["loading"].mean() == pytest.approx(1)
+    assert mg.simulate(known).counts.moves.shape[:2] == (30, 3)
+
+
+def test_a_truth_may_share_a_value_or_give_each_shock_its_own_but_not_be_misshapen():
+    def process(name, **changed):
+        known = mg.models.truth(name)
+        layout = mg.models.portfolio(LETTER_GRADES, covariates=("a", "b"))
+        given = {**known.parameters, "coefficient": np.zeros(2)} | changed
+        known = mg.models.Truth(known.model, given, layout)
+        known.check()
+        return known.model.process(known.draws, layout)
+
+    sds = np.arange(1, 8) / 10
+    found = process("k2", shock_sd=sds, persistence=[0.6]).dynamics
+    np.testing.assert_allclose(np.diag(found.innovation[0])[1:], sds**2)
+    assert found.transition[0, 0, 0] == 0.6
+    covariance = process("directional", correlation=0.5).dynamics.stationary.covariance
+    np.testing.assert_allclose(covariance[0, :3, :3], 0.5 + np.eye(3) / 2)
+    for name, wrong in (
+        ("directional", {"coefficient": np.ones((2, 3))}),
+        ("k2", {"thresholds": np.zeros((7, 1))}),
+        ("k2", {"thresholds": -np.arange(7)[None]}),
+    ):
+        with pytest.raises(mg.InputError, match="do not suit this portfolio"):
+            process(name, **wrong)
 
 
 FACTOR = {"factor": parts.AR1()}
@@ -165,6 +217,14 @@ FACTOR = {"factor": parts.AR1()}
                 lambda p: p.factor, persistence=parts.Parameter("Normal(0, 1)"), **FACTOR
             ),
             "two parts named persistence",
+        ),
+        (lambda: declared(lambda p: None), "returns nothing"),
+        (lambda: declared(lambda p: p.draw, draw=parts.AR1()), "cannot be called draw"),
+        (lambda: declared(lambda p: p.factor, factor=parts.AR1(tail_weight=0.3)), "a prior is"),
+        (lambda: parts.AR1(dims="from", covariance="HalfNormal(1)"), "LKJ or InverseWishart"),
+        (
+            lambda: declared(lambda p: p.factor, twice=parts.Derived(lambda p: p.factor), **FACTOR),
+            "twice has 1 axes",
         ),
         (lambda: declared(lambda p: p.name, name=parts.AR1()), "cannot be called name"),
         (lambda: declared(lambda p: p.sign, parts.MultinomialLogit(), sign=parts.AR1()), "sign"),

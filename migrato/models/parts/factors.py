@@ -60,8 +60,9 @@ class AR1(Factor):
 
     There is one path, or one for each label of `dims`. Its size is its long-run `sd`, or else its
     `innovation_sd`; with neither, its sd is one. Each of these and `persistence` is a number, a
-    prior, or a function of the other parts. A prior makes a parameter of that name, after the name
-    of the part unless that is `factor`: `persistence`, `shock_sd`.
+    prior, or a function that picks another part, as `lambda p: p.size` does. A prior makes a
+    parameter of that name, after the name of the part unless that is `factor`: `persistence`,
+    `shock_sd`. A Beta prior of the persistence is stretched over (−1, 1).
 
     Paths over one dim are independent unless one of two priors is given. `correlation` is that of
     each partial correlation. `covariance` is that of the innovations: `LKJ(eta)` beside an
@@ -97,6 +98,12 @@ class AR1(Factor):
             raise InputError(f"persistence must lie between −1 and 1, not {persistence}")
         if any(isinstance(v := self.settings[k], Real) and not float(v) > 0 for k in sized):
             raise InputError("a factor's sd must be positive")
+        if self.tail_weight is not None:
+            as_prior(self.tail_weight)
+        if self.covariance and self.covariance.family not in ("LKJ", "InverseWishart"):
+            raise InputError(
+                f"a covariance has an LKJ or InverseWishart prior, not {self.covariance}"
+            )
         if len(sized) > 1:
             raise InputError("give a factor's sd or its innovation_sd, not both")
         if self.tail_weight is not None and (sized or self.covariance):
@@ -146,7 +153,10 @@ class AR1(Factor):
     def setting(self, name: str, setting: str, scope: Scope) -> Any:
         given = self.settings.get(setting)
         if isinstance(given, str | Prior):
-            return scope[self.parameter(name, setting)]
+            slot = self.parameter(name, setting)
+            if scope.draws is not None and setting == "sd":  # A truth may give each path its own.
+                return scope.read(slot, self.dims, ())
+            return scope[slot]
         if given is None:
             return None
         return given(scope) if callable(given) else scope.constant(float(given))
@@ -172,7 +182,8 @@ class AR1(Factor):
             derived = Derived(lambda _: correlations_by_pair(partial, self.dims[0]), dim)
             by_pair = derived.variable(slot, scope)
         else:
-            by_pair = scope.draws[slot].reshape(-1, place.max() + 1)
+            by_pair = scope.draws[slot].reshape(len(scope.draws[slot]), -1)
+            by_pair = np.broadcast_to(by_pair, (len(by_pair), place.max() + 1))
         apart, same = scope.constant(1 - np.eye(size)), scope.constant(np.eye(size))
         return by_pair[..., scope.constant(place + place.T)] * apart + same
 
@@ -184,6 +195,8 @@ class AR1(Factor):
         from migrato.models.graph.covariance import inverse_wishart_root, lkj_root
         from migrato.models.graph.variables import add_dim
 
+        if scope.shape(self.dims) == (1,):
+            raise InputError(f"{scope.counts.source}: {name} needs 2 labels of {dim} to covary")
         prior = scope.model.priors[slot]
         if prior.family == "LKJ":
             root = lkj_root(self.parameter(name, "correlation"), prior.values[0], dim)

@@ -66,8 +66,8 @@ class Parameter(Part):
 class Derived(Part):
     """A variable that a fit reports, and that follows from others.
 
-    `function` takes the parts by name, as in `lambda p: p["up"] / p["down"]`, and gives a tensor
-    over `dims`. It may add variables to the PyMC model.
+    `function` takes the parts by name, as in `lambda p: p.up / p.down`, and gives a tensor over
+    `dims`. Each part has its own dims there. It may add variables to the PyMC model.
     """
 
     def __init__(self, function: Callable[[Scope], Tensor], dims: Dims = ()) -> None:
@@ -75,8 +75,12 @@ class Derived(Part):
 
     def variable(self, name: str, scope: Scope) -> Tensor:
         import pymc as pm
+        import pytensor.tensor as pt
 
-        return pm.Deterministic(name, self.function(scope), dims=self.dims or None)
+        value = pt.as_tensor(self.function(scope))
+        if value.ndim != len(self.dims):
+            raise InputError(f"{name} has {value.ndim} axes, so give it as many dims")
+        return pm.Deterministic(name, value, dims=self.dims or None)
 
 
 class CovariateEffect(Part):
@@ -126,6 +130,8 @@ class CovariateEffect(Part):
         assert scope.draws is not None
         values: Any = scope.draws[self._coefficient(name)]
         shape, series = scope.shape(self.dims), len(scope.counts.covariate_names)
+        if series > 1 and values.ndim > 2 and values.shape[-1] not in (1, series):
+            raise ValueError("the series must run along the last axis")
         values = values.reshape(len(values), -1, series).mT
         whole = np.broadcast_to(values, (len(values), series, math.prod(shape)))
         return whole.reshape(len(values), series, *shape)

@@ -1,9 +1,10 @@
 """What a part is, and where parts find one another: in a PyMC graph, or in a batch of draws."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -44,8 +45,8 @@ class Part(ABC):
         """Add it to the current PyMC model."""
 
     def drawn(self, name: str, scope: "Scope") -> Floats:
-        """Its draws, [draw, ...]."""
-        return scope.read(name, self.dims)
+        """Its draws, [draw, ...]. In a truth, one number may stand for all its entries."""
+        return scope.read(name, self.dims, ())
 
     def term(self, name: str, scope: "Scope") -> Any:
         """What the equation sees of it."""
@@ -116,13 +117,27 @@ class Scope:
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
         return tuple(len(self.dimensions[dim].labels) for dim in dims)
 
-    def read(self, name: str, dims: Sequence[str]) -> Floats:
+    def read(self, name: str, dims: Sequence[str], *shared: Sequence[str]) -> Floats:
+        """Draws over `dims`. They may also come over the fewer, last dims of a `shared`."""
         assert self.draws is not None
-        values = self.draws[name]
-        self.draw_count = len(values)
-        if values.ndim != 1 + len(dims):
-            raise ValueError(f"{name} has the shape {values.shape[1:]}")
-        return np.broadcast_to(values, (len(values), *self.shape(dims)))
+        values, whole = self.draws[name], self.shape(dims)
+        self.draw_count, given = len(values), values.shape[1:]
+        for shape in (whole, *map(self.shape, shared)):
+            if math.prod(given) == math.prod(shape) and given[len(given) - len(shape) :] in (
+                shape,
+                (),
+            ):
+                values = values.reshape(len(values), *[1] * (len(whole) - len(shape)), *shape)
+                return np.broadcast_to(values, (len(values), *whole))
+        raise ValueError(f"{name} has the shape {given}")
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """So that a function of the parts can say `p.loading`, as the equation does."""
+            if name not in vars(self).get("parts", ()):
+                raise AttributeError(f"there is no part {name}")
+            return self[name]
 
     def constant(self, values: Any) -> Any:
         """An array, in the form that the parts' values can be combined with."""
@@ -165,7 +180,10 @@ class Scope:
 
     def evaluate(self, equation: Callable[[Any], Any], **given: Any) -> Any:
         """The equation at the parts' terms, but for those `given`."""
-        return equation(_Terms(lambda name: given[name] if name in given else self.term(name)))
+        value = equation(_Terms(lambda name: given[name] if name in given else self.term(name)))
+        if value is None:
+            raise InputError(f"the predictor of {self.model.name} returns nothing")
+        return value
 
     def slopes(self, equation: Callable[[Any], Any], **given: Any) -> Affine:
         """The equation as a linear function of the parts that vary over time."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from migrato.arguments import check_choice, check_count
-from migrato.arrays import Tensor
+from migrato.arrays import Floats, Tensor
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.models.composed import Composed
@@ -58,6 +58,9 @@ class _SectorLevel(Part):
         sd = MoveSequence.of(scope.counts).units * scope.model.priors[name].values[0]
         return pm.Normal(name, 0, scope.constant(sd), dims=self.dims)
 
+    def drawn(self, name: str, scope: Scope) -> Floats:
+        return scope.read(name, self.dims, ("kind",))
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Directional(Composed):
@@ -96,7 +99,7 @@ class Directional(Composed):
     def observation(self) -> SequentialMoves:
         return SequentialMoves(self.band_size)
 
-    def parts(self, counts: Counts) -> dict[str, Any]:
+    def _parts_on(self, counts: Counts) -> dict[str, Any]:
         priors, bands = self.priors, RatingBands.of(counts, self.band_size)
         heavy_tailed = bands.is_kind(DOWNGRADE, UPGRADE)
         parts = {

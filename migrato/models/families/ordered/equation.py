@@ -61,7 +61,7 @@ class Ordered(Composed):
     def observation(self) -> OrderedCells:
         return OrderedCells(self.link)
 
-    def parts(self, counts: Counts) -> dict[str, Any]:
+    def _parts_on(self, counts: Counts) -> dict[str, Any]:
         priors = self.priors
         parts: dict[str, Any] = {
             "covariate_effect": 0.0,

@@ -214,7 +214,7 @@ class LogitAutoregression(Composed):
     def observation(self) -> MultinomialLogit:
         return MultinomialLogit()
 
-    def parts(self, counts: Counts) -> dict[str, Any]:
+    def _parts_on(self, counts: Counts) -> dict[str, Any]:
         def parameter(name: str, *dims: str) -> Parameter:
             return Parameter(self.priors[name], dims, bounds=self.slots()[name].bounds)
 
