@@ -40,17 +40,20 @@ def command(*arguments: object) -> tuple[float, str]:
     return seconds, done.stdout
 
 
+def smallest_ess(fit: mg.Fit) -> float:
+    parameters = reported(fit.posterior).drop_dims("period")
+    return min(float(values.min()) for values in az.ess(parameters).values())
+
+
 def ours(name: str, counts: mg.Counts) -> dict[str, float]:
     """The run with the middle ESS per second of three, after one that warms the cache."""
     runs = []
     for seed in range(4):
         fit = mg.fit(name, counts, seed=seed, chains=2, draws=1000 if seed else 10, progress=False)
-        parameters = reported(fit.posterior).drop_dims("period")
-        ess = min(float(values.min()) for values in az.ess(parameters).values())
         runs.append(
             {
                 "seconds": fit.settings["sampling_seconds"],
-                "ess": ess,
+                "ess": smallest_ess(fit),
                 "divergences": fit.verdict.divergences,
             }
         )
