@@ -93,11 +93,11 @@ def tilted_paths(
             by_lag[np.maximum(when - period, 0), draw, aim] * strength * (when >= period)[..., None]
         )
         if period:
-            news = dynamics.innovation
+            innovations = dynamics.innovation
             if origin.settles(period):  # Covariates that are known already bring none.
                 carried = dynamics.transition @ laws[period - 1].covariance @ dynamics.transition.mT
-                news = laws[period].covariance - carried
-            shift = shift @ dynamics.transition.mT + push @ news
+                innovations = laws[period].covariance - carried
+            shift = shift @ dynamics.transition.mT + push @ innovations
         else:
             shift = push @ laws[0].covariance
         points = np.concatenate(free, axis=-1) + shift

@@ -71,6 +71,6 @@ def covariate_dynamics(counts: Counts) -> Dynamics:
     standard = centred / sd
     lagged = (standard[1:] * standard[:-1]).sum(axis=0) / len(values)
     persistence = np.clip(lagged, -_MOST_PERSISTENCE, _MOST_PERSISTENCE)
-    news = standard.T @ standard / len(values) * (1 - np.outer(persistence, persistence))
-    root = matrix_root(news) * sd
+    innovations = standard.T @ standard / len(values) * (1 - np.outer(persistence, persistence))
+    root = matrix_root(innovations) * sd
     return Dynamics(np.diag(persistence)[None], (root.T @ root)[None])

@@ -122,14 +122,14 @@ class ForecastOrigin:
     def _settling(self, period: int) -> tuple[Floats, Floats]:
         """The matrix and offset that turn a free step into one given a period's settled values.
 
-        Series that are not settled take their share of the others' news. Later values tell no
-        more, since each series has its own AR(1) and is settled without a gap.
+        Series that are not settled take their share of the others' innovations. Later values tell
+        no more, since each series has its own AR(1) and is settled without a gap.
         """
         assert self.economy is not None
-        known, news = ~np.isnan(self.settled[period]), self.economy.innovation[0]
-        sd = np.sqrt(news.diagonal()[known])
-        correlation = news[known][:, known] / np.outer(sd, sd)
-        gain = news[:, known] / sd @ np.linalg.pinv(correlation, 1e-8, hermitian=True) / sd
+        known, innovations = ~np.isnan(self.settled[period]), self.economy.innovation[0]
+        sd = np.sqrt(innovations.diagonal()[known])
+        correlation = innovations[known][:, known] / np.outer(sd, sd)
+        gain = innovations[:, known] / sd @ np.linalg.pinv(correlation, 1e-8, hermitian=True) / sd
         gain[known] = np.eye(known.sum())
         same = np.eye(len(known))
         return same - gain @ same[known], gain @ self.settled[period, known]

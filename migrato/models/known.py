@@ -102,7 +102,7 @@ def _check(model: Model, parameters: Mapping[str, Any], layout: Counts) -> None:
     if not COVARIANCE.holds(process.dynamics.innovation):
         raise InputError(
             "no cycle has these sizes, correlations and persistence together: the covariance of "
-            "its news is not positive semi-definite"
+            "its innovations is not positive semi-definite"
         )
     if (wrong := ~((rows >= -1e-9).all(axis=-1) & np.isclose(rows.sum(axis=-1), 1))).any():
         ratings = np.array(layout.ratings)[wrong.any(axis=0)]

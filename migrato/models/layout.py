@@ -48,9 +48,9 @@ def portfolio(
     moves = np.zeros((periods, groups, len(cohorts), states), dtype=np.int64)
     moves[..., ratings, ratings] = each + (np.arange(groups)[:, None] < extra)
 
-    news = np.random.default_rng(_OWN_STREAM).standard_normal((periods, len(covariates)))
+    innovations = np.random.default_rng(_OWN_STREAM).standard_normal((periods, len(covariates)))
     lags = np.subtract.outer(np.arange(periods), np.arange(periods))
-    series = np.tril(_COVARIATE_PERSISTENCE ** np.abs(lags)) @ news
+    series = np.tril(_COVARIATE_PERSISTENCE ** np.abs(lags)) @ innovations
     series = (series - series.mean(axis=0)) / (series.std(axis=0) if periods > 1 else 1)
     return Counts(
         moves=moves,

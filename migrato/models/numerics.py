@@ -9,10 +9,10 @@ from migrato.arrays import Floats
 _STEP = 1e-5
 
 
-def cosine_waves(length: int) -> Floats:
-    """[place, wave]: an orthonormal basis, in which wave k has frequency πk / length."""
-    waves = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(length)) / length)
-    return waves / np.linalg.norm(waves, axis=0)
+def cosine_basis(length: int) -> Floats:
+    """Orthonormal columns, of which the kth has frequency πk / length."""
+    cosines = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(length)) / length)
+    return cosines / np.linalg.norm(cosines, axis=0)
 
 
 def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:

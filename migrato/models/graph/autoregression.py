@@ -7,8 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor.linalg import kron, solve_triangular
 
 from migrato.arrays import Tensor
-from migrato.models.graph.densities import LOG_TWO_PI, log_normal_density
-from migrato.models.graph.distribution import ArrayDistribution
+from migrato.models.graph.distribution import LOG_TWO_PI, ArrayDistribution, log_normal_density
 from migrato.models.graph.triangular import inverse_lower
 
 

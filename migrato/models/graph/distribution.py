@@ -3,10 +3,18 @@
 from abc import abstractmethod
 from typing import Any, ClassVar
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from migrato.arrays import Tensor
+
+LOG_TWO_PI = np.log(2 * np.pi)
+
+
+def log_normal_density(value: Tensor) -> Tensor:
+    """The standard normal's, for each entry."""
+    return -(value**2 + LOG_TWO_PI) / 2
 
 
 class ArrayDistribution:

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from migrato.arrays import Tensor
-from migrato.models.graph.densities import log_normal_density
+from migrato.models.graph.distribution import log_normal_density
 
 
 def cdf(link: str, x: Tensor) -> Tensor:

@@ -12,8 +12,7 @@ import pytensor.tensor as pt
 from migrato.arrays import Floats, Tensor
 from migrato.data import Counts
 from migrato.models.contract import Model
-from migrato.models.graph.densities import log_normal_density
-from migrato.models.graph.distribution import ArrayDistribution
+from migrato.models.graph.distribution import ArrayDistribution, log_normal_density
 from migrato.models.graph.precision import check_double_precision
 from migrato.models.priors import Prior
 

@@ -14,7 +14,7 @@ from migrato.inference.estimators.cumulative.paths import Paths, draw_paths
 from migrato.inference.estimators.cumulative.reduced_form import ContingencyTable, ReducedForm
 from migrato.inference.sampling_law import Variables, as_estimate, normal_draws
 from migrato.inference.settings import Estimate, Settings
-from migrato.models.numerics import cosine_waves, jacobian
+from migrato.models.numerics import cosine_basis, jacobian
 
 _DERIVED = ("total_volatility", "loading")
 _FEW_PERIODS = 30
@@ -81,7 +81,7 @@ class ParameterSpace(ABC):
         if factors == 1 and abs(vectors[:, -1].sum()) > 0.95 * np.sqrt(ratings):
             return [principal]
         peaks = np.where(np.arange(factors), np.sqrt(0.5), 1)
-        return [principal, cosine_waves(ratings)[:, :factors] * peaks * sizes]
+        return [principal, cosine_basis(ratings)[:, :factors] * peaks * sizes]
 
     def chain(self, points: Floats, gradient: ReducedForm) -> Floats:
         """From gradients by the form to gradients by `points`: one point, or a batch of them."""

@@ -18,8 +18,7 @@ from migrato.models.families.pit.equation import censored, fates, log_rows
 from migrato.models.families.pit.options import PointInTimeOptions
 from migrato.models.families.pit.rates import kinds_of, outcome_counts, usual_rates
 from migrato.models.families.pit.stage_graphs import link_parameters
-from migrato.models.graph.densities import LOG_TWO_PI
-from migrato.models.graph.distribution import ArrayDistribution
+from migrato.models.graph.distribution import LOG_TWO_PI, ArrayDistribution
 from migrato.models.graph.multinomial import multinomial_counts
 from migrato.models.graph.variables import add_dim, fixed, from_prior, zeros
 

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from migrato.arrays import Floats, Tensor
 from migrato.models.contract import Model
 from migrato.models.families.pit.cycle import PRIOR_MEANS, PRIOR_SDS, Regressions
-from migrato.models.graph.densities import log_normal_density
+from migrato.models.graph.distribution import log_normal_density
 from migrato.models.graph.variables import fixed, from_prior
 
 _COEFFICIENT_FREEDOM = 3

@@ -14,12 +14,12 @@ from migrato.arrays import Floats, Integers, Tensor
 from migrato.data import Counts
 from migrato.models.families.probit.equation import cuts_and_slopes
 from migrato.models.links import Link
-from migrato.models.numerics import cosine_waves, jacobian
+from migrato.models.numerics import cosine_basis, jacobian
 
 
 def contrasts(ratings: int) -> Floats:
     """[from, contrast]: a constant, a tilt from best to worst, a bend, … with mean square one."""
-    return cosine_waves(ratings) * np.sqrt(ratings)
+    return cosine_basis(ratings) * np.sqrt(ratings)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from migrato.models.coordinates.positive import add_multiples
 from migrato.models.families.rows import gamma_tables, kernels
 from migrato.models.families.rows.pilot import DirichletPilot, pilot_fit
 from migrato.models.forecast_origin import hermite_grid
-from migrato.models.graph.densities import log_normal_density
+from migrato.models.graph.distribution import log_normal_density
 from migrato.models.graph.multinomial import log_sum
 from migrato.models.graph.variables import fixed
 from migrato.models.parts.scope import Scope
