@@ -26,7 +26,9 @@ from migrato.inference.fitting import Recipe
 from migrato.inference.many import Arrays, run_resumable
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
+from migrato.inference.signature import code_digest
 from migrato.models import Model, preset
+from migrato.models.contract import is_shipped
 from migrato.models.covariates import lags
 from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process, covariate_values, log_multinomial_coefficient
@@ -108,14 +110,17 @@ def _forecast(recipe: Recipe, counts: Counts, horizon: int, known_covariates: bo
     chance, cohorts = np.clip(np.concatenate(chances), 0, 1), counts.cohorts[-1]
     score, error = log_mean(np.concatenate(scores, axis=-1))
     assumed = _covariate_notes(fit, horizon)
+    # What is said of a user's model is a doubt about it.
+    doubts = () if is_shipped(type(fit.model)) else fit.verdict.remarks
+    remarks = fit.verdict.remarks[len(doubts) :]
     return {
         "log_score": score,
         "error": error,
         "expected": (chance.mean(axis=0) * cohorts).sum(axis=0),
         "defaults": rng.binomial(cohorts, chance).sum(axis=1).astype(np.int32),
         "converged": fit.verdict.converged,
-        "cautions": np.array(fit.model.cautions(fit.data), str),
-        "notes": np.array([*fit.verdict.remarks, *([] if known_covariates else assumed)], str),
+        "cautions": np.array([*fit.model.cautions(fit.data), *doubts], str),
+        "notes": np.array([*remarks, *([] if known_covariates else assumed)], str),
     }
 
 
@@ -162,6 +167,7 @@ def _identity(recipe: Recipe, counts: Counts, *options: Any) -> str:
     content = hashlib.sha256(b"".join(table.to_numpy().tobytes() for table in dataset.values()))
     settings = {name: value for name, value in recipe.settings.items() if name != "cores"}
     parts = [version("migrato"), recipe.model.to_dict(), settings, dataset.attrs, options]
+    parts += [code_digest(recipe.model)] * (not is_shipped(type(recipe.model)))
     return json.dumps([*parts, content.hexdigest()], sort_keys=True, default=str)
 
 

@@ -14,11 +14,6 @@ _JITTER = 0.5
 _WORST = 1e100
 
 
-def starting_values(graph: pm.Model) -> list[Floats]:
-    """Each of `graph.value_vars` at the model's support point, in the order of `graph.free_RVs`."""
-    return evaluate(LogDensity.of(graph).start)
-
-
 class Density:
     """The log density includes the Jacobians of the graph's transforms."""
 

@@ -1,6 +1,11 @@
 """A fit file holds no code. So that a user's model cannot change under its saved draws, the file
 holds a few numbers that the first draw led to."""
 
+import hashlib
+import inspect
+import secrets
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
@@ -41,3 +46,15 @@ def check_signature(
             f"the code of {model.name} has changed since this fit, and its draws would now give "
             "other probabilities; restore the code, or fit again"
         )
+
+
+def code_digest(model: Model) -> str:
+    """Of the files that define a user's model. With no file, it is never the same twice."""
+    digest = hashlib.sha256()
+    for kind in type(model).__mro__:
+        if issubclass(kind, Model) and not is_shipped(kind):
+            try:
+                digest.update(Path(inspect.getfile(kind)).read_bytes())
+            except (OSError, TypeError):
+                return secrets.token_hex()
+    return digest.hexdigest()

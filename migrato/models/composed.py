@@ -5,6 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -169,7 +170,8 @@ class Composed(Model):
             scope.slopes(self.predictor)  # Refuses an equation that is not linear.
             self.observation.observe(scope, self.predictor)
         self._refuse_idle_parameters(graph, scope)
-        graph["counts"].tag.scope = scope
+        # So that the graph keeps them even as part of another model.
+        graph["counts"].tag.coordinates = partial(self._transports, scope)
         return graph
 
     def _refuse_idle_parameters(self, graph: "pm.Model", scope: Scope) -> None:
@@ -183,16 +185,14 @@ class Composed(Model):
     def process(self, draws: Draws, counts: Counts) -> Process:
         return self.observation.process(self._scope(counts, draws), self.predictor)
 
-    def coordinates(self, graph: "pm.Model", counts: Counts) -> "Transports":
+    def _transports(self, scope: Scope, graph: "pm.Model") -> "Transports":
         from migrato.models.coordinates.factors import precondition_factors
         from migrato.models.coordinates.log_density import Transports
 
-        transports = Transports(graph)
-        if scope := getattr(graph["counts"].tag, "scope", None):
-            pilot = self.observation.pilot(scope)
-            self._hint(scope, pilot, transports)
-            self.observation.precondition(scope, self.predictor, pilot, transports)
-            precondition_factors(scope, self.predictor, pilot, transports)
+        transports, pilot = Transports(graph), self.observation.pilot(scope)
+        self._hint(scope, pilot, transports)
+        self.observation.precondition(scope, self.predictor, pilot, transports)
+        precondition_factors(scope, self.predictor, pilot, transports)
         return transports
 
     def _hint(self, scope: Scope, pilot: Any, transports: "Transports") -> None:

@@ -126,7 +126,9 @@ class Model(ABC):
 
     def coordinates(self, graph: "pm.Model", counts: Counts) -> Mapping[str, "Transport"]:
         """Changes of variables that ease sampling, for the graph that `build` gave on `counts`."""
-        return {}
+        observed = graph.named_vars.get("counts")
+        declared = observed is not None and getattr(observed.tag, "coordinates", None)
+        return declared(graph) if declared else {}
 
     def log_density(self, counts: Counts) -> "LogDensity":
         """The posterior on these counts, in the sampler's coordinates."""

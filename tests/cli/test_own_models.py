@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import migrato as mg
+from migrato.diagnostics.backtesting import _identity
+from migrato.inference.fitting import Recipe
 from migrato.models import own
 from migrato.models.contract import REGISTERED
 
@@ -146,3 +149,14 @@ def test_a_backtest_is_the_same_on_workers(folder, cli):
     here, there = (cli(*command, *more, "--format", "csv") for more in ([], ["--workers", 1]))
     assert (here.status, there.status) == (0, 0)
     assert here.out == there.out
+
+
+def test_a_backtest_does_not_resume_from_other_code(folder):
+    def identity():
+        forget(folder)
+        return _identity(Recipe(own.find("mine.py:Downgrades"), {}), mg.datasets.sp_annual())
+
+    first = identity()
+    assert identity() == first
+    (folder / "mine.py").write_text(f"{SOURCE}\nDowngrades.edited = True\n")
+    assert identity() != first

@@ -85,12 +85,14 @@ def raising(error):
     return function
 
 
-@pytest.fixture(params=["import", "private name", "nutpie"])
+@pytest.fixture(params=["import", "private name", "other result", "nutpie"])
 def broken(request, monkeypatch):
     if request.param == "import":
         monkeypatch.setitem(sys.modules, fast_function.__name__, None)
     elif request.param == "private name":
         monkeypatch.setattr(fast_function, "lower", raising(AttributeError("no _name")))
+    elif request.param == "other result":
+        monkeypatch.setattr(fast_function, "lower", raising(ValueError("too many values")))
     else:
         monkeypatch.setattr(fast_sampler.nutpie, "sample", raising(TypeError("no such field")))
 
@@ -122,7 +124,7 @@ def test_a_refit_keeps_a_backend_that_was_named(fit, tmp_path):
 def test_the_fallback_is_the_pymc_fit_with_a_note(broken, fit):
     with pytest.warns(mg.MigratoWarning) as caught:
         result = mg.fit(Stays(), mg.datasets.sp_annual(), **SHORT)
-    (note,) = result.verdict.remarks
+    (note,) = (remark for remark in result.verdict.remarks if "backend" in remark)
     assert "fast backend cannot run" in note
     assert note in [str(warning.message) for warning in caught]
     assert result.settings["backend"] == "pymc"

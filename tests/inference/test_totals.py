@@ -9,12 +9,13 @@ from scipy import stats
 
 import migrato as mg
 from migrato.data import read_totals
-from migrato.inference.backends import program
-from migrato.inference.density import Density, starting_values
+from migrato.inference.backends import evaluate, program
+from migrato.inference.density import Density
 from migrato.inference.estimators.totals.graph import build_graph
 from migrato.inference.estimators.totals.regression import Regression
 from migrato.inference.totals import matrix_from_totals
 from migrato.models import Truth, portfolio
+from migrato.models.coordinates.log_density import LogDensity
 
 MEAN = np.array([[0.85, 0.1, 0.03, 0.02], [0.1, 0.7, 0.14, 0.06], [0.04, 0.16, 0.6, 0.2]])
 ENTRY = {"A": 0.5, "B": 0.3, "C": 0.2}
@@ -97,7 +98,9 @@ def test_the_graphs_likelihood_has_the_moments_of_the_beta_model():
         mean, covariance = law.mean().sum(axis=0), law.cov().sum(axis=0)[1:, 1:] + np.eye(3) / 12
         expected += stats.multivariate_normal.logpdf(ends[1:], mean[1:], covariance)
     inputs = [graph.rvs_to_values[variable] for variable in graph.free_RVs]
-    found = program(inputs, starting_values(graph), [graph.potentiallogp])(position)[0]
+    found = program(inputs, evaluate(LogDensity.of(graph).start), [graph.potentiallogp])(position)[
+        0
+    ]
     assert found == pytest.approx(expected, rel=1e-8)
 
 

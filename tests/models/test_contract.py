@@ -1,21 +1,26 @@
 """What every preset must do. A new preset is tested here without a line being added."""
 
 import json
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
+from pytensor.graph import graph_replace
 
 import migrato as mg
 from migrato.inference.backends import evaluate
 from migrato.inference.density import Density
 from migrato.models.contract import SHIPPED
+from migrato.models.coordinates.log_density import LogDensity, without_checks
 from migrato.models.presets import model_from_dict, presets
 from migrato.models.process import covariate_values
 from tests.models.examples import CASES
 
 every_preset = pytest.mark.parametrize("name", presets())
+ONE_A_FAMILY = [*{entry.model.family: name for name, entry in presets().items()}.values()]
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 
 
@@ -52,7 +57,7 @@ def test_the_families_that_are_kept_from_users_are_the_shipped_ones():
     assert sorted({entry.model.family for entry in presets().values()}) == sorted(SHIPPED)
 
 
-@pytest.mark.parametrize("name", {e.model.family: name for name, e in presets().items()}.values())
+@pytest.mark.parametrize("name", ONE_A_FAMILY)
 def test_the_compiled_density_is_pytensors_own(name):
     target = CASES[name][0].log_density(CASES[name][1])
     density = Density(target)
@@ -62,6 +67,27 @@ def test_the_compiled_density_is_pytensors_own(name):
     ]
     expected = pytensor.function(target.coordinates, target.value, mode=INTERPRETED)(*point)
     assert density(np.concatenate(point, axis=None))[0] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", [*ONE_A_FAMILY, "k3-paper", "probit-lags", "logit-ar-full"])
+def test_the_graph_has_a_density_in_pymcs_own_coordinates(name):
+    """Plain `pm.sample` starts there."""
+    model, counts = CASES[name]
+    graph = model.build(counts)
+    start = dict(zip(graph.value_vars, evaluate(LogDensity.of(graph).start), strict=True))
+    constants = {value: pt.constant(point) for value, point in start.items()}
+    density = graph_replace(without_checks(graph, [graph.logp()]), constants)
+    assert np.isfinite(evaluate(density)[0])
+
+
+def test_a_model_that_borrows_a_declared_graph_keeps_its_coordinates():
+    @dataclass(frozen=True, kw_only=True, repr=False)
+    class Borrowed(mg.models.Model):
+        family = "borrowed"
+        slots, build, process = (getattr(mg.preset("p3"), n) for n in ("slots", "build", "process"))
+
+    counts = CASES["p3"][1]
+    assert set(Borrowed().coordinates(Borrowed().build(counts), counts)) == {"factor", "thresholds"}
 
 
 @pytest.mark.slow

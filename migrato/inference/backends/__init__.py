@@ -23,8 +23,7 @@ if TYPE_CHECKING:
 BACKENDS = ("fast", "pymc")
 
 _IN_USE: ContextVar[str | None] = ContextVar("backend", default=None)
-_OF_THE_MODEL = (ArithmeticError, AssertionError, IndexError, NotImplementedError, ValueError)
-_OF_NO_BACKEND = (*_OF_THE_MODEL, InputError, MemoryError, Warning)
+_OF_NO_BACKEND = (InputError, MemoryError, Warning)
 
 
 class CannotRunError(Exception):

@@ -69,11 +69,20 @@ def ordered_counts(link: str, thresholds: Tensor, predictor: Tensor, moves: Inte
     return multinomial_counts(moves, inputs, probabilities, by_row)
 
 
+class _FallingRows(transforms.Ordered):
+    """PyMC wants one Jacobian for each term of a density, and the whole array has one term."""
+
+    ndim_supp = 2
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return super().log_jac_det(value).sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class OrderedNormal(ArrayDistribution):
     """Thresholds [from, boundary]: independent normals, sorted to fall along each row."""
 
-    transform = transforms.Ordered(ascending=False)
+    transform = _FallingRows(ascending=False)
 
     spread: Tensor
     """[from, to]: the one parameter of the prior, for each cell."""

@@ -28,6 +28,7 @@ from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from migrato.arrays import Tensor
+from migrato.errors import InputError
 from migrato.inference.backends.common import perform
 from migrato.inference.backends.fast import routines
 from migrato.inference.backends.fast.structure import fingerprint, is_shareable
@@ -99,7 +100,11 @@ def _lower_node(tape: Tape, node: Apply, values: list[Value]) -> list[Value]:
     op = node.op
     if isinstance(op, Elemwise):
         # PyTensor's gradients are wrong where a length of one was not declared.
-        op._check_runtime_broadcast(node, [v.at if _moves(v) else np.asarray(v) for v in values])
+        arrays = [value.at if _moves(value) else np.asarray(value) for value in values]
+        try:
+            op._check_runtime_broadcast(node, arrays)
+        except ValueError as error:
+            raise InputError(str(error).partition("\n")[0]) from error
     if isinstance(op, Blockwise) and op.batch_ndim(node) == 0:
         return _lower_node(tape, op.core_op.make_node(*node.inputs), values)
     if isinstance(op, OpFromGraph):
@@ -260,7 +265,7 @@ def _whole_arrays(tape: Tape, node: Apply, values: list[Value]) -> list[Value]:
         reads += [where + np.arange(array.size)] * _moves(array)
     asked = np.array(arguments + [-1] * sum(1 + variable.ndim for variable in outputs), np.int64)
     if tape.try_out(routine, asked):
-        raise ValueError(f"{node.op} fails at the model's starting values")
+        raise InputError(f"{node.op} fails at the model's starting values")
     start, results = tape.used, []
     for variable in outputs:
         lengths = asked[len(arguments) + 1 :][: variable.ndim].tolist()
