@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import re
@@ -14,6 +15,8 @@ from migrato.cli import main
 
 # The workers inherit this. They fill the cores, so idle BLAS threads would only spin against them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# As in the command. At Python's usual 700, a quarter of the time to build a graph goes to this.
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "seeded",

@@ -55,9 +55,9 @@ def correlations(
     Asset correlations follow Wendin and McNeil's eq. 3 in a threshold model. Otherwise they are
     those of the Gaussian model that has the same default correlations.
     """
+    events = None if kind == "asset" else event_pair(kind, fit.data, moves)
     pairs = _Pairs(fit, horizon, as_of, sectors, covariates, draws, seed)
-    if kind != "asset":
-        events = event_pair(kind, fit.data, moves)
+    if events:
         return pairs.measure(events, Moments.correlation, f"{kind} correlation")
     if moves:
         raise InputError("moves can be named only for the kind migration")

@@ -135,6 +135,7 @@ def test_a_slip_is_reported_with_its_file_and_line(folder, cli, reference, old, 
     assert f"mine.py, line {line}: {message}" in done.err.splitlines()[-1]
 
 
+@pytest.mark.tour
 def test_a_slip_on_a_worker_is_reported_with_its_file_and_line(folder, cli):
     line = edit(folder, "counts.moves.sum", "counts.moved.sum")
     flags = ["--model", "mine.py:Downgrades", "--from", 2025, "--workers", 1]

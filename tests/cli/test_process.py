@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import migrato as mg
 
 FIT = """
@@ -23,6 +25,7 @@ def run(*line):
     return done.stdout.splitlines()
 
 
+@pytest.mark.tour
 def test_a_fit_is_saved_and_read_without_the_slow_imports(tmp_path):
     path = tmp_path / "fit.nc"
     *_, imported, whole = run(

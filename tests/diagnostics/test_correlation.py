@@ -218,7 +218,7 @@ def test_rare_default_correlations_of_a_model_with_many_drivers_match_the_closed
     copies = fit.posterior.isel(draw=[0] * 100).assign_coords(draw=np.arange(100))
     fit = replace(fit, idata=xr.DataTree.from_dict({"posterior": copies}))
     process = Sample(fit, 1, needs=[Need.CORRELATIONS]).first
-    at = process.scale.kinds.index("default")
+    at = process.sequence.kinds.index("default")
     loadings = process.loadings[0, 0, :, at]
     variance = np.vecdot(loadings @ process.dynamics.stationary.covariance[0], loadings)
     cut = process.intercept[0, 0, :, at] / np.sqrt(1 + variance)

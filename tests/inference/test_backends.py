@@ -192,6 +192,7 @@ def test_ctrl_c_gives_no_short_trace(fit, monkeypatch, calls):
         signal.signal(signal.SIGINT, usual)
 
 
+@pytest.mark.tour
 def test_the_command_falls_back_without_the_fast_backend_or_nutpie(tmp_path):
     script = (
         "import sys; sys.modules['migrato.inference.backends.fast'] = sys.modules['nutpie'] = None;"

@@ -107,6 +107,7 @@ print(program([x], [np.zeros(size)], [pt.tanh(x).sum()])(np.full(size, 50.0))[0]
 """
 
 
+@pytest.mark.tour
 def test_the_cache_serves_other_processes_and_survives_damage(tmp_path):
     def start(size):
         environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}

@@ -26,6 +26,7 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+@pytest.mark.tour
 def test_a_backtest_on_a_cluster_equals_the_local_one(scheduler, cli):
     command = [
         "backtest",

@@ -121,11 +121,11 @@ def test_inner_graphs_that_differ_only_in_their_gradient_are_kept_apart():
 @pytest.mark.parametrize("name", ["directional", "p3", "probit"])
 def test_the_shipped_models_share_their_code(name):
     def hashed():
-        graph = mg.preset(name).build(mg.datasets.sp_annual())
-        density = graph.logp()
+        target = mg.preset(name).log_density(mg.datasets.sp_annual())
+        density = target.value
         shared = pytensor.graph.traversal.graph_inputs([density])
         inputs = [v for v in shared if not isinstance(v, pytensor.graph.Constant)]
-        return fingerprint(inputs, [density, *pt.grad(density, graph.value_vars)])
+        return fingerprint(inputs, [density, *pt.grad(density, target.coordinates)])
 
     assert hashed() == hashed()
 
@@ -179,6 +179,7 @@ print(*program([x], [np.zeros(2)], outputs).flat(np.array([1.0, 2.0])))
 """
 
 
+@pytest.mark.tour
 def test_python_ops_work_in_a_second_process_and_follow_their_source(tmp_path):
     (tmp_path / "model.py").write_text(SCRIPT)
     for factor in (1, 5):

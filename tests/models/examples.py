@@ -66,6 +66,9 @@ CASES = {name: (mg.preset(name), FULL) for name in presets()} | {
 }
 
 
+ONE_A_FAMILY = [*{entry.model.family: name for name, entry in presets().items()}.values()]
+
+
 class UpDown(Composed):
     """One persistent factor, with a loading for upgrades and another for the rest."""
 

@@ -76,6 +76,7 @@ def test_its_priors_are_named_after_its_parts_and_can_be_overridden():
         UpDown().with_priors(up="Normal(0, 1)")
 
 
+@pytest.mark.tour
 def test_it_converges_at_once_on_real_counts_and_recovers_its_own_simulation():
     real = mg.fit(UpDown(), mg.datasets.sp_annual(), seed=1, progress=False)
     assert (real.verdict.converged, real.settings["runs"]) == (True, 1)

@@ -5,23 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.graph import graph_replace
 
 import migrato as mg
 from migrato.inference.backends import evaluate
-from migrato.inference.density import Density
 from migrato.models.contract import SHIPPED
 from migrato.models.coordinates.log_density import LogDensity, without_checks
 from migrato.models.presets import model_from_dict, presets
 from migrato.models.process import covariate_values
-from tests.models.examples import CASES
+from tests.models.examples import CASES, ONE_A_FAMILY
 
 every_preset = pytest.mark.parametrize("name", presets())
-ONE_A_FAMILY = [*{entry.model.family: name for name, entry in presets().items()}.values()]
-INTERPRETED = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
 
 
 def small(name):
@@ -55,18 +51,6 @@ def test_rows_are_probabilities_and_agree_with_their_logs(name):
 
 def test_the_families_that_are_kept_from_users_are_the_shipped_ones():
     assert sorted({entry.model.family for entry in presets().values()}) == sorted(SHIPPED)
-
-
-@pytest.mark.parametrize("name", ONE_A_FAMILY)
-def test_the_compiled_density_is_pytensors_own(name):
-    target = CASES[name][0].log_density(CASES[name][1])
-    density = Density(target)
-    point = [
-        start + np.random.default_rng(3).normal(0, 0.3, np.shape(start))
-        for start in evaluate(target.start)
-    ]
-    expected = pytensor.function(target.coordinates, target.value, mode=INTERPRETED)(*point)
-    assert density(np.concatenate(point, axis=None))[0] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", [*ONE_A_FAMILY, "k3-paper", "probit-lags", "logit-ar-full"])

@@ -10,15 +10,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytensor
 import pytest
 from pymc.logprob.basic import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 
 import migrato as mg
-from migrato.inference.backends import program
+from migrato.inference.backends import evaluate, program
 from migrato.inference.density import Density
 from migrato.models.coordinates.log_density import without_checks
-from tests.models.examples import CASES, OWN_CASES
+from tests.models.examples import CASES, ONE_A_FAMILY, OWN_CASES
 
 RECORDS = Path(__file__).parents[1] / "fixtures" / "log-densities"
 POINTS = 3
@@ -78,43 +79,60 @@ def log_jacobian(graph, record):
     return total
 
 
-@pytest.fixture(scope="module", params=CASES | OWN_CASES)
-def case(request):
-    model, counts = (CASES | OWN_CASES)[request.param]
-    target = model.log_density(counts)
-    density = Density(target)
-    evaluated = in_own_terms(target.graph, at(density, scattered(density)))
-    return SimpleNamespace(
-        model=model,
-        counts=counts,
-        record=RECORDS / f"{request.param}.npz",
-        graph=target.graph,
-        density=density,
-        evaluated=evaluated,
-        positions=scattered(density),
-    )
-
-
-def read(path):
-    with np.load(path) as arrays:
+def read(label):
+    with np.load(RECORDS / f"{label}.npz") as arrays:
         return dict(arrays)
 
 
-@pytest.mark.parametrize("case", CASES, indirect=True)
-def test_the_posterior_is_the_recorded_one(case):
-    record = read(case.record)
-    record["log prior"] = record["log prior"] - log_jacobian(case.graph, record)
-    for name, found in case.evaluated(record).items():
+@pytest.mark.parametrize("label", CASES)
+def test_the_posterior_is_the_recorded_one(label):
+    (model, counts), record = CASES[label], read(label)
+    graph = model.build(counts)
+    record["log prior"] -= log_jacobian(graph, record)
+    for name, found in in_own_terms(graph, record)(record).items():
         np.testing.assert_allclose(found, record[name], rtol=1e-9, atol=1e-10, err_msg=name)
+    names = {variable.name for variable in (*graph.free_RVs, *graph.deterministics)}
     reported = {name for name in record if " " not in name and not name.endswith("_raw")}
-    assert reported == {name for name in at(case.density, case.positions) if name[-4:] != "_raw"}
+    assert reported == {name for name in names if not name.endswith("_raw")}
 
 
 @pytest.mark.parametrize("label", CASES)
 def test_the_process_is_the_recorded_one(label):
-    record = read(RECORDS / f"{label}.npz")
+    record = read(label)
     for name, found in by_process(*CASES[label], record).items():
         np.testing.assert_allclose(found, record[name], rtol=1e-9, atol=1e-10, err_msg=name)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param(label, marks=[pytest.mark.tour] * (label not in ONE_A_FAMILY))
+        for label in CASES | OWN_CASES
+    ],
+)
+def case(request):
+    model, counts = (CASES | OWN_CASES)[request.param]
+    target = model.log_density(counts)
+    density = Density(target)
+    return SimpleNamespace(
+        model=model,
+        counts=counts,
+        target=target,
+        graph=target.graph,
+        density=density,
+        evaluated=in_own_terms(target.graph, at(density, scattered(density))),
+        positions=scattered(density),
+    )
+
+
+@pytest.mark.tour
+def test_the_compiled_density_is_pytensors_own(case):
+    starts, position = evaluate(case.target.start), case.positions[0]
+    parts = np.split(position, np.cumsum([np.size(start) for start in starts])[:-1])
+    point = [part.reshape(np.shape(start)) for part, start in zip(parts, starts, strict=True)]
+    interpreted = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+    expected = pytensor.function(case.target.coordinates, case.target.value, mode=interpreted)
+    assert case.density(position)[0] == pytest.approx(expected(*point), rel=1e-9)
 
 
 def test_the_samplers_density_is_the_posterior_times_the_jacobian(case):

@@ -78,6 +78,7 @@ def test_worse_growth_raises_speculative_grade_pds(with_growth):
     assert (pds[1:] > 1.1 * pds[:-1]).all()
 
 
+@pytest.mark.tour
 @short_chains
 def test_default_correlations_stay_moderate_at_long_horizons(sp_annual):
     for horizon in (1, 10):
