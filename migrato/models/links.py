@@ -97,10 +97,6 @@ class Link:
         """`cells`, and their derivatives by a predictor that is taken off all the cuts of a row."""
         return self.cells(cuts), np.diff(np.exp(self.log_density(cuts)), prepend=0, append=0)
 
-    def information(self, cells: Floats) -> Floats:
-        """One obligor's Fisher information about that predictor."""
-        return (self.cells_and_slopes(self.cuts(cells))[1] ** 2 / cells).sum(axis=-1)
-
 
 LINKS = {
     "logit": Link(
