@@ -10,12 +10,12 @@ The inner loops run over the columns, so that no step has to wait for the one be
 
 import math
 
-import numba
 import numpy as np
 
 from migrato.arrays import Floats
+from migrato.caching import cached_jit
 
-_jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True)
+_jit = cached_jit(error_model="numpy", no_cfunc_wrapper=True)
 
 _TINY = 1e-9
 """Added to the information, so that the level of a path with no data is still defined."""

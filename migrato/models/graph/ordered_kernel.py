@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from migrato.arrays import Floats, Integers
+from migrato.caching import cached_jit
 
 LINK_CODES = {"logit": 0, "probit": 1, "gompertz": 2}
 
@@ -17,7 +18,7 @@ _PRODUCT_SAFE = 100.0
 """Exponentials of numbers below this can be multiplied four at a time without overflow."""
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
-_jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True)
+_jit = cached_jit(error_model="numpy", no_cfunc_wrapper=True)
 _inlined = numba.njit(error_model="numpy", forceinline=True, fastmath={"contract"})
 
 type Cell = tuple[float, float, float]

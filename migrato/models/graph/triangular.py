@@ -7,14 +7,14 @@ and their rewrites add a fifth to the time that the default model takes to start
 import math
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 
 from migrato.arrays import Floats, Tensor
+from migrato.caching import cached_jit
 from migrato.models.graph.kernel import Kernel
 
-_jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True)
+_jit = cached_jit(error_model="numpy", no_cfunc_wrapper=True)
 
 
 @_jit

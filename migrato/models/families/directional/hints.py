@@ -21,7 +21,7 @@ from migrato.models.moves import DEFAULT
 from migrato.models.parts.observation import Equation
 from migrato.models.parts.scope import Scope
 
-_USUAL_PERSISTENCE = 0.3
+_USUAL_PERSISTENCE, _WIDE_SHOCK = 0.3, 0.4
 
 
 def precondition(
@@ -167,9 +167,22 @@ def _sizes(scope: Scope, pilot: SequentialPilot, transports: Transports) -> None
         # Where the data sees each period clearly, it pins down the innovations' sd, not this one.
         clarity = np.minimum(np.diag(information) / (2 * len(pilot.information)), 1) ** 0.5
         estimate = fixed(np.log(usual)) - fixed(clarity / 2) * pt.log1p(-(persistence**2))
-        transports.add(
-            f"{name}_raw", normals.normal_vector, *part.prior(name, scope), seen, estimate
-        )
+        given = (*part.prior(name, scope), seen, estimate)
+        if name == "shock_sd" and pilot.bands.sequence.has_default:
+            transports.add(f"{name}_raw", _log_shock_sds, pilot.bands.is_kind(DEFAULT), *given)
+        else:
+            transports.add(f"{name}_raw", normals.normal_vector, *given)
+
+
+def _log_shock_sds(coordinates: Tensor, of_default: Any, *given: Any) -> tuple[Tensor, Tensor]:
+    """Where a rating has hardly any default, a wide shock meets a wall on which chains diverge.
+
+    So beyond `_WIDE_SHOCK`, a default's log sd moves at half the pace of its coordinate.
+    """
+    logs, log_jacobian = normals.normal_vector(coordinates, *given)
+    excess, share = 2 * (logs - fixed(np.log(_WIDE_SHOCK))), fixed(of_default / 2)
+    slope = 1 - share * pt.sigmoid(excess)
+    return logs - share / 2 * pt.softplus(excess), log_jacobian + pt.log(slope).sum()
 
 
 def _sectors(scope: Scope, pilot: SequentialPilot, transports: Transports) -> Tensor:

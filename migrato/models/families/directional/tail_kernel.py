@@ -7,14 +7,14 @@ its tangent at the point where a normal shock of sd `core` would most likely lie
 import math
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 from pytensor.gradient import grad_not_implemented
 
 from migrato.arrays import Floats, Tensor
+from migrato.caching import cached_jit
 from migrato.models.graph.kernel import Kernel
 
-_jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True)
+_jit = cached_jit(error_model="numpy", no_cfunc_wrapper=True)
 
 
 @_jit

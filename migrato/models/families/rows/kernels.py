@@ -8,16 +8,16 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_type
 
 from migrato.arrays import Floats, Tensor
+from migrato.caching import cached_jit
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.variables import fixed
 
-_jit = numba.njit(error_model="numpy", no_cfunc_wrapper=True)
+_jit = cached_jit(error_model="numpy", no_cfunc_wrapper=True)
 
 type Four = tuple[float, float, float, float]
 
