@@ -36,6 +36,7 @@ def test_a_fit_is_saved_and_read_without_the_slow_imports(tmp_path):
     assert run("-m", "migrato", "summary", path, "--format", "csv")[0].startswith("parameter,mean")
 
 
+@pytest.mark.tour
 def test_single_precision_set_for_other_work_does_not_change_a_fit(tmp_path, monkeypatch, fitted):
     monkeypatch.setenv("PYTENSOR_FLAGS", f"{os.environ.get('PYTENSOR_FLAGS', '')},floatX=float32")
     run("-m", "migrato", "fit", "sp-annual", "--model", "p3", "-o", tmp_path / "f.nc", "--seed", 1)

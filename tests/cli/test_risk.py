@@ -39,6 +39,7 @@ def inside(folder, monkeypatch):
     monkeypatch.chdir(folder)
 
 
+@pytest.mark.tour
 def test_a_worse_scenario_raises_speculative_pds_and_ecl(cli):
     files = ("mild.csv", "severe.csv")
     mild, severe = (cli("forecast", "fit.nc", "--horizon", 3, "--scenario", f, *CSV) for f in files)
@@ -140,6 +141,7 @@ def test_bad_input_gets_one_line(cli, command, message):
     assert message in result.err
 
 
+@pytest.mark.tour
 def test_the_report_has_the_risk_sections(monkeypatch):
     found = [SimpleNamespace(name=name) for name in ("curves", "scenarios", "ecl", "loss")]
     monkeypatch.setattr(

@@ -435,6 +435,7 @@ def as_17g7(paths):
     return pd.DataFrame(rows, columns=names.split())
 
 
+@pytest.mark.tour
 @given(st.lists(history(), max_size=5), st.randoms(use_true_random=False))
 def test_every_layout_gives_the_same_counts(paths, random):
     anchor = [(START, "AA"), *((END - timedelta(n), "AA") for n in range(270, -1, -9))]

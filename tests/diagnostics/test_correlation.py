@@ -153,6 +153,7 @@ def test_a_year_from_a_period_matches_a_plain_simulation():
     assert "The horizon is 1 year; a period is 3 months." in found.attrs["notes"]
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize("family", ["beta", "directional", "intensity"])
 def test_from_a_period_the_margins_are_the_forecasts(family):
     """The first obligor defaults, and the second does anything. These models have no exits."""
@@ -213,6 +214,7 @@ def test_rare_joint_defaults_over_several_periods(horizon):
     assert found.std().item() < 0.15 * expected
 
 
+@pytest.mark.tour
 def test_rare_default_correlations_of_a_model_with_many_drivers_match_the_closed_form():
     fit = mg.assume("directional")
     copies = fit.posterior.isel(draw=[0] * 100).assign_coords(draw=np.arange(100))

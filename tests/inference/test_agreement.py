@@ -66,6 +66,7 @@ class ByHand(mg.models.Model):
         )
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize(
     ("model", "counts"),
     [(ByHand(), DEFAULTS), (ByHand(slip="also observes"), DEFAULTS), *OWN_CASES.values()],

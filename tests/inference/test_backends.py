@@ -108,12 +108,14 @@ def test_both_give_the_same_variables_and_statistics(fit):
     assert stock.idata["sample_stats"]["diverging"].dtype == bool
 
 
+@pytest.mark.tour
 def test_draws_depend_on_the_seed_and_not_on_the_cores(fit):
     first = fit(backend="pymc").posterior
     assert first.equals(fit(backend="pymc", cores=2).posterior)
     assert not first.equals(fit(backend="pymc", seed=2).posterior)
 
 
+@pytest.mark.tour
 def test_a_refit_keeps_a_backend_that_was_named(fit, tmp_path):
     fit(backend="pymc").save(tmp_path / "fit.nc")
     saved = mg.load(tmp_path / "fit.nc")
@@ -121,6 +123,7 @@ def test_a_refit_keeps_a_backend_that_was_named(fit, tmp_path):
     assert "backend" not in Recipe.of(fit()).settings
 
 
+@pytest.mark.tour
 def test_the_fallback_is_the_pymc_fit_with_a_note(broken, fit):
     with pytest.warns(mg.MigratoWarning) as caught:
         result = mg.fit(Stays(), mg.datasets.sp_annual(), **SHORT)

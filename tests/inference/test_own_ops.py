@@ -118,6 +118,7 @@ def test_inner_graphs_that_differ_only_in_their_gradient_are_kept_apart():
     assert [run(with_slope(slope), gradient=True) for slope in (1, 5)] == [[6, 1, 1], [6, 5, 5]]
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize("name", ["directional", "p3", "probit"])
 def test_the_shipped_models_share_their_code(name):
     def hashed():

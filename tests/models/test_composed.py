@@ -52,6 +52,7 @@ def test_a_declared_model_is_its_equation_in_the_graph_and_in_the_process():
     assert log_terms(graph, point, graph.observed_RVs)[0].item() == pytest.approx(expected)
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize("family", OWN_CASES)
 def test_the_factors_variables_and_their_dynamics_are_one_law(family):
     model, counts = OWN_CASES[family]

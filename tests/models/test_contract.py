@@ -53,6 +53,7 @@ def test_the_families_that_are_kept_from_users_are_the_shipped_ones():
     assert sorted({entry.model.family for entry in presets().values()}) == sorted(SHIPPED)
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize("name", [*ONE_A_FAMILY, "k3-paper", "probit-lags", "logit-ar-full"])
 def test_the_graph_has_a_density_in_pymcs_own_coordinates(name):
     """Plain `pm.sample` starts there."""

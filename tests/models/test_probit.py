@@ -156,6 +156,7 @@ def with_series():
     return replace(counts, covariates=5 * counts.covariates + 3)
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_the_graph_has_the_processs_likelihood_and_dynamics(options, with_series):
     model, counts = mg.preset("probit", **options), with_series

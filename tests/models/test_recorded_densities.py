@@ -135,6 +135,7 @@ def test_the_compiled_density_is_pytensors_own(case):
     assert case.density(position)[0] == pytest.approx(expected(*point), rel=1e-9)
 
 
+@pytest.mark.tour
 def test_the_samplers_density_is_the_posterior_times_the_jacobian(case):
     density, position = case.density, case.positions[0]
     steps = 1e-6 * np.eye(len(position))

@@ -85,6 +85,7 @@ def test_independent_obligors_are_binomial_and_one_obligor_defaults_once(static)
     assert measure(together, "expected loss")["value"] == pytest.approx(0.182)
 
 
+@pytest.mark.tour
 def test_parameter_uncertainty_adds_what_the_closed_form_says(uncertain):
     """A normal shift of the thresholds acts as a second factor."""
     row = measure(loss_distribution(uncertain, uniform(50_000), levels=[0.95]), "value at risk")

@@ -150,6 +150,7 @@ TERMS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.tour
 @settings(max_examples=40)
 @given(TERMS, RULES, st.sampled_from([0, 0.08]), st.sampled_from(["1M", "1Y"]))
 def test_a_worse_rating_or_more_days_never_lower_the_allowance(lettered, terms, rule, moving, step):
@@ -161,6 +162,7 @@ def test_a_worse_rating_or_more_days_never_lower_the_allowance(lettered, terms, 
     assert result.total.item() == pytest.approx(allowance.sum())
 
 
+@pytest.mark.tour
 @settings(max_examples=15)
 @given(TERMS, RULES)
 def test_a_severer_scenario_never_lowers_a_stage_or_an_allowance(make_fit, terms, rule):

@@ -77,6 +77,7 @@ def ordered(on_series):
     return on_series("gdp-growth", [0.1], factor=True)
 
 
+@pytest.mark.tour
 @given(
     st.lists(
         st.tuples(st.floats(-8, 6), st.floats(0, 4), st.floats(-2, 2), st.floats(0, 2)),

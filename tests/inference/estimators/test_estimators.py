@@ -103,6 +103,7 @@ RICH = [
 ]
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize(
     ("method", "options"),
     [

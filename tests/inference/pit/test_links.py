@@ -91,6 +91,7 @@ def test_the_censored_mean_is_the_integral():
     assert censored_mean(np.array(0.2), 0.6) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize("kind", ["default", "exit"])
 def test_the_lasso_recovers_table_2(kind):
     rates, x, (a, b, sd) = from_table_2(kind, 8000)

@@ -129,6 +129,7 @@ def test_a_covariates_units_change_no_probability(observed):
     np.testing.assert_allclose(*matrices, rtol=1e-6)
 
 
+@pytest.mark.tour
 @pytest.mark.parametrize(
     ("tables", "default", "factors"),
     [

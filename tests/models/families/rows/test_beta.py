@@ -63,6 +63,7 @@ def test_moves_of_any_size_have_the_same_correlations(tolerance):
     np.testing.assert_allclose(found, np.diag(opposed)[1:], atol=tolerance)
 
 
+@pytest.mark.tour
 def test_two_obligors_are_a_markov_chain_as_proposition_2_says(tolerance):
     matrix = np.vstack([MEAN, [0, 0, 0, 1]])
     pair = np.einsum("ka,lb->klab", matrix, matrix)
