@@ -19,7 +19,7 @@ import pandas as pd
 import migrato as mg
 from migrato.cli.data_options import add_data_options, load_counts
 from migrato.cli.fit_options import add_executor_options, add_sampling_options, chosen_settings
-from migrato.diagnostics.backtesting import Backtest
+from migrato.diagnostics import Backtest
 from migrato.errors import InputError, MigratoWarning
 from migrato.inference.many import executor_for
 from migrato.models.presets import presets

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from migrato.inference.record import Fit, load
     from migrato.inference.simulation import assume, simulate, simulate_histories
     from migrato.inference.summary import summarise
+    from migrato.inference.updating import update
     from migrato.models import preset
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "simulate",
     "simulate_histories",
     "summarise",
+    "update",
 ]
 
 _HOMES = {
@@ -60,6 +62,7 @@ _HOMES = {
     "simulate": "inference.simulation",
     "simulate_histories": "inference.simulation",
     "summarise": "inference.summary",
+    "update": "inference.updating",
 }
 
 caching.choose_folder()

@@ -1,14 +1,16 @@
-"""Changing what belongs to the whole process, from threads that overlap.
+"""Threads that stop together, and changes to the whole process from threads that overlap.
 
 A context manager that saves a setting and puts it back goes wrong in two threads: the second saves
 the first one's change and, if it ends last, leaves that in force for good.
 """
 
+import os
 import re
 import threading
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any, Literal
 
@@ -52,6 +54,43 @@ def _limited() -> Iterator[None]:
 def single_threaded_blas() -> AbstractContextManager[None]:
     """For work that fills the cores already."""
     return jointly("thread pools", _limited)
+
+
+class _Worker(threading.local):
+    stop: threading.Event | None = None
+
+
+_WORKER = _Worker()
+
+
+@contextmanager
+def side_by_side(cores: int | None = None) -> Iterator[ThreadPoolExecutor]:
+    """Threads that an error or Ctrl-C in the block stops, at their next `check_stop`.
+
+    The fast backend's programs release the interpreter's lock.
+    """
+    stop = threading.Event()
+    joining = {"initializer": setattr, "initargs": (_WORKER, "stop", stop)}
+    with single_threaded_blas(), ThreadPoolExecutor(cores or os.cpu_count(), **joining) as pool:  # type: ignore[call-overload]
+        try:
+            yield pool
+        finally:
+            stop.set()
+
+
+def check_stop() -> None:
+    if _WORKER.stop and _WORKER.stop.is_set():
+        raise CancelledError
+
+
+def in_threads[Result](
+    function: Callable[..., Result], cores: int | None, *arguments: Iterable[Any]
+) -> list[Result]:
+    """As `map`. With one core, the work stays in this thread."""
+    if cores == 1:
+        return list(map(function, *arguments))
+    with side_by_side(cores) as pool:
+        return list(pool.map(function, *arguments))
 
 
 class _Pattern(threading.local):

@@ -1,6 +1,7 @@
 """Correlations, the credit cycle, cross-validation, predictive checks and backtests."""
 
-from migrato.diagnostics.backtesting import Backtest, backtest
+from migrato.diagnostics.backtest_scores import Backtest
+from migrato.diagnostics.backtesting import backtest
 from migrato.diagnostics.checks import Checks, predictive_checks
 from migrato.diagnostics.comparison import Comparison, compare, cross_validate
 from migrato.diagnostics.correlation import correlations, joint_probabilities

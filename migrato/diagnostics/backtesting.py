@@ -1,114 +1,88 @@
 """Forecasts from expanding windows, scored against what happened next."""
 
-import hashlib
-import json
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from migrato.arguments import tails
+from migrato.arguments import check_interval, tails
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.data.lengths import Length, whole_periods
-from migrato.diagnostics.leave_one_out import log_mean
-from migrato.diagnostics.predictive_density import importance_points, log_predictive
+from migrato.diagnostics.backtest_scores import SIMPLE, Backtest, interval_score, pd_tests
+from migrato.diagnostics.checks import randomised_pit
+from migrato.diagnostics.comparison import numbered
+from migrato.diagnostics.predictive_density import importance_points, log_mean, log_predictive
+from migrato.diagnostics.simple_forecasts import POOLED, RULE, discounted_rule, pooled_matrix
 from migrato.diagnostics.timing import length_of
 from migrato.errors import InputError, listing
 from migrato.files import PathLike
-from migrato.inference.derived import Sample, covariate_note, if_given
+from migrato.inference import backends, nuts
+from migrato.inference.derived import Sample, covariate_note, if_given, structure
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import Arrays, run_resumable
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
-from migrato.inference.signature import code_digest
+from migrato.inference.settings import ON_A_WORKER
+from migrato.inference.warm_start import WarmStart
 from migrato.models import Model, preset
 from migrato.models.contract import is_shipped
 from migrato.models.covariates import lags
 from migrato.models.forecast_origin import ForecastOrigin
-from migrato.models.process import Process, covariate_values, log_multinomial_coefficient
+from migrato.models.process import covariate_values
 
 _PATHS = 16
-_BASELINE = (
-    "The baseline is the pooled cohort matrix of the earlier periods, with half an obligor added "
-    "to each cell so that a new kind of move is not impossible."
-)
+_ROW_DRAWS = 250
+"""With many drivers. A row's score varies far less from draw to draw than all rows' together."""
+
+type Models = str | Model | Sequence[str | Model] | Mapping[str, str | Model]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
-    """Log scores are log predictive densities, so higher is better. All tables carry cautions."""
+def _first_draws(recipe: Recipe, counts: Counts) -> Arrays:
+    from migrato.inference.density import Density
 
-    table: pd.DataFrame
-    """By period and rating: the default count, its interval, and the score of the whole row."""
-    periods: pd.DataFrame
-    """By period: the score of all rows together, which rewards their dependence too."""
+    def work() -> Arrays:
+        density = Density(recipe.model.log_density(counts))
+        cores = {"cores": 1} if ON_A_WORKER.get() else {}
+        return nuts.first_draws(recipe.model, density, {**cores, **recipe.settings})._asdict()
 
-    @property
-    def ratings(self) -> pd.DataFrame:
-        """By rating, over all periods: scores, interval coverage, and tests of the PD."""
-        rows = self.table[self.table["obligors"] > 0]
-        held = rows.assign(
-            coverage=rows["observed"].between(rows["lower"], rows["upper"]),
-            baseline_coverage=rows["observed"].between(
-                rows["baseline_lower"], rows["baseline_upper"]
-            ),
-        ).groupby("rating", sort=False)
-        sums = held[["obligors", "observed", "expected", "log_score", "baseline_log_score"]].sum()
-        table = sums.join(held[["coverage", "baseline_coverage"]].mean()).reset_index()
-        table = table.assign(**_pd_tests(table), converged=self.periods["converged"].all())
-        table.attrs = self.table.attrs
-        return table
-
-    @property
-    def headline(self) -> str:
-        total = self.periods[["log_score", "baseline_log_score"]].sum()
-        return (
-            f"Log score over {len(self.periods)} periods: {total.iloc[0]:,.1f}. "
-            f"The pooled cohort matrix has {total.iloc[1]:,.1f}; higher is better."
-        )
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            [self.headline, self.ratings.to_string(index=False), *self.table.attrs["cautions"]]
-        )
+    return backends.run(work, recipe.settings.get("backend")).result
 
 
-def _pd_tests(table: pd.DataFrame) -> dict[str, Floats]:
-    """One-sided p-values that the PD is too low. Both take defaults to be independent."""
-    obligors, defaults = table["obligors"].to_numpy(), table["observed"].to_numpy()
-    chance = np.divide(table["expected"], obligors, np.full(len(table), np.nan), where=obligors > 0)
-    chance = np.asarray(chance)
-    return {
-        "pd": chance,
-        "binomial_p": special.bdtrc(defaults - 1, obligors, chance),
-        "jeffreys_p": special.betainc(defaults + 0.5, obligors - defaults + 0.5, chance),
-    }
-
-
-def _forecast(recipe: Recipe, counts: Counts, horizon: int, known_covariates: bool) -> Arrays:
+def _forecast(
+    recipe: Recipe, start: WarmStart | None, counts: Counts, horizon: int, known_covariates: bool
+) -> Arrays:
     """Fit to all but the last `horizon` periods of `counts`, and score the last."""
-    fit = recipe.fit(counts.select(last=counts.periods[-1 - horizon]))
+    fit = recipe.fit(counts.select(last=counts.periods[-1 - horizon]), start)
     sample = Sample(fit, needs=[Need.DYNAMICS, Need.CORRELATIONS, *if_given(fit, Need.CYCLE)])
     moves, ratings = counts.moves[-1], np.arange(len(counts.ratings))
     rng = sample.rng()
-    scores, chances = [], []
-    for process in sample.chunks(max(2 * importance_points(sample.first), _PATHS)):
-        origin = ForecastOrigin.after(process, fit.data, horizon)
-        if known_covariates or not fit.model.uses_covariates:
-            origin = origin.fixing(covariate_values(counts if known_covariates else fit.data)[-1])
-        parts = [moves * (ratings == rating)[:, None] for rating in ratings]
-        scores.append([_score(process, origin, part, rng) for part in (*parts, moves)])
+
+    def origins(sample: Sample) -> Iterator[ForecastOrigin]:
+        for process in sample.chunks(max(2 * importance_points(sample.first), _PATHS)):
+            origin = ForecastOrigin.after(process, fit.data, horizon)
+            if known_covariates or not fit.model.uses_covariates:
+                given = counts if known_covariates else fit.data
+                origin = origin.fixing(covariate_values(given)[-1])
+            yield origin
+
+    # The defaults are drawn first, so that they do not depend even by chance on what happened.
+    chances, whole = [], list(origins(sample))
+    for origin in whole:
         states, covariates = next(origin.futures(rng, _PATHS))
-        rows = process.probabilities(process.drivers(states), covariates)[..., : moves.shape[-1]]
+        rows = origin.process.probabilities(origin.process.drivers(states), covariates)
+        rows = rows[..., : moves.shape[-1]]
         chances.append((rows[..., -1] / rows.sum(axis=-1)).reshape(-1, *rows.shape[2:4]))
     chance, cohorts = np.clip(np.concatenate(chances), 0, 1), counts.cohorts[-1]
-    score, error = log_mean(np.concatenate(scores, axis=-1))
+    defaults = rng.binomial(cohorts, chance).sum(axis=1).astype(np.int32)
+    few = list(origins(sample.fewer(_ROW_DRAWS))) if structure(fit).drivers > 2 else whole
+    parts = [(few, moves * (ratings == rating)[:, None]) for rating in ratings] + [(whole, moves)]
+    scores = [np.concatenate([_score(one, part, rng) for one in own]) for own, part in parts]
+    score, error = np.transpose(list(map(log_mean, scores)))
     assumed = _covariate_notes(fit, horizon)
     # What is said of a user's model is a doubt about it.
     doubts = () if is_shipped(type(fit.model)) else fit.verdict.remarks
@@ -117,7 +91,7 @@ def _forecast(recipe: Recipe, counts: Counts, horizon: int, known_covariates: bo
         "log_score": score,
         "error": error,
         "expected": (chance.mean(axis=0) * cohorts).sum(axis=0),
-        "defaults": rng.binomial(cohorts, chance).sum(axis=1).astype(np.int32),
+        "defaults": defaults,
         "converged": fit.verdict.converged,
         "cautions": np.array([*fit.model.cautions(fit.data), *doubts], str),
         "notes": np.array([*remarks, *([] if known_covariates else assumed)], str),
@@ -142,37 +116,91 @@ def _window(counts: Counts, last: str) -> Counts:
     return replace(window, covariate_recipes=recipes)
 
 
-def _score(
-    process: Process, origin: ForecastOrigin, moves: Any, rng: np.random.Generator
-) -> Floats:
+def _score(origin: ForecastOrigin, moves: Any, rng: np.random.Generator) -> Floats:
     if not moves.any():
-        return np.zeros(process.draws)
-    return log_predictive(process, origin.state, origin.covariates, moves, rng)
+        return np.zeros(origin.process.draws)
+    return log_predictive(origin.process, origin.state, origin.covariates, moves, rng)
 
 
-def _baseline(counts: Counts, horizon: int, shares: Floats) -> tuple[Floats, Floats]:
-    """Each row's log score, and the bounds of its default count."""
-    from scipy import stats
+def _named(models: Models) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        found = {str(name): preset(model) for name, model in models.items()}
+    else:
+        listed = [*map(preset, models if isinstance(models, list | tuple) else [models])]  # type: ignore[list-item]
+        found = dict(zip(numbered([model.name for model in listed]), listed, strict=True))
+    if not found:
+        raise InputError("there are no models to backtest")
+    if taken := [name for name in found if name in SIMPLE.values()]:
+        raise InputError(f"a model cannot be called {taken[0]}, which every backtest shows")
+    return found
 
-    pooled = counts.moves[:-horizon].sum(axis=(0, 1)) + 0.5
-    matrix, moves = pooled / pooled.sum(axis=-1, keepdims=True), counts.moves[-1]
-    scores = (log_multinomial_coefficient(moves) + (moves * np.log(matrix)).sum(axis=-1)).sum(
-        axis=0
+
+def _simple_columns(window: Counts, horizon: int, interval: float) -> dict[str, Floats]:
+    columns, observed = {}, window.moves[-1, ..., -1].sum(axis=0)
+    for prefix, forecast in (("baseline_", pooled_matrix), ("rule_", discounted_rule)):
+        score, expected, (lower, upper) = forecast(window, horizon, np.array(tails(interval)))
+        own = {"lower": lower.astype(int), "upper": upper.astype(int), "log_score": score}
+        own["expected"] = expected
+        own["interval_score"] = interval_score(observed, lower, upper, interval)
+        columns |= {prefix + name: values for name, values in own.items()}
+    return columns
+
+
+def _tables(
+    window: Counts, forecast: Arrays, simple: Mapping[str, Floats], interval: float, seed: int
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """One period's rows, and its totals."""
+    moves, converged = window.moves[-1].sum(axis=0), bool(forecast["converged"])
+    lower, upper = np.quantile(forecast["defaults"], tails(interval), 0, method="inverted_cdf")
+    columns = {
+        "period": window.periods[-1],
+        "rating": window.ratings,
+        "observed": moves[:, -1],
+        "lower": lower,
+        "upper": upper,
+        "log_score": forecast["log_score"][:-1],
+        "obligors": moves.sum(axis=-1),
+        "expected": forecast["expected"],
+        **{name: simple[name] for name in list(simple)[:3]},
+    }
+    rng, table = np.random.default_rng([seed, len(window.periods)]), pd.DataFrame(columns)
+    pit = randomised_pit(forecast["defaults"], moves[:, -1], rng)
+    table = table.assign(
+        **pd_tests(table),
+        converged=converged,
+        interval_score=interval_score(moves[:, -1], lower, upper, interval),
+        pit=np.where(table["obligors"] > 0, pit, np.nan),
+        **simple,
     )
-    return scores, stats.binom.ppf(shares[:, None], moves.sum(axis=(0, 2)), matrix[:, -1])
+    return table, {
+        "period": window.periods[-1],
+        "log_score": forecast["log_score"][-1],
+        "mcse": forecast["error"][-1],
+        "baseline_log_score": simple["baseline_log_score"].sum(),
+        "converged": converged,
+        "rule_log_score": simple["rule_log_score"].sum(),
+    }
 
 
-def _identity(recipe: Recipe, counts: Counts, *options: Any) -> str:
-    dataset = counts.to_dataset()
-    content = hashlib.sha256(b"".join(table.to_numpy().tobytes() for table in dataset.values()))
-    settings = {name: value for name, value in recipe.settings.items() if name != "cores"}
-    parts = [version("migrato"), recipe.model.to_dict(), settings, dataset.attrs, options]
-    parts += [code_digest(recipe.model)] * (not is_shipped(type(recipe.model)))
-    return json.dumps([*parts, content.hexdigest()], sort_keys=True, default=str)
+def _remarks(
+    forecasts: Mapping[str, Mapping[str, Arrays]], counts: Counts, horizon: int
+) -> dict[str, list[str]]:
+    lengths = [
+        f"Each forecast is of one period of {length_of(1, counts)}, which ends "
+        f"{length_of(horizon, counts)} after its fit does."
+    ] * (counts.period_years != 1)
+    notes, cautions, failures = [*lengths, RULE, POOLED], list(counts.cautions), []
+    for name, own in forecasts.items():
+        whose = f"{name}: " * (len(forecasts) > 1)
+        if failed := [period for period, found in own.items() if not found["converged"]]:
+            failures.append(f"{whose}The fits behind {listing(failed, 99)} have NOT CONVERGED.")
+        notes += [whose + str(text) for found in own.values() for text in found["notes"]]
+        cautions += [whose + str(text) for found in own.values() for text in found["cautions"]]
+    return {"notes": [*dict.fromkeys(notes)], "cautions": [*dict.fromkeys(failures + cautions)]}
 
 
 def backtest(
-    model: str | Model,
+    model: Models,
     counts: Counts,
     start: str | int,
     *,
@@ -184,22 +212,29 @@ def backtest(
     checkpoints: PathLike | None = None,
     **settings: Any,
 ) -> Backtest:
-    """Forecast each period from `start` on, from a fit that ends `horizon` before it.
+    """Forecast each period of `counts` from `start` on, from a fit that ends `horizon` before it.
 
-    The horizon is a number of periods, or a length such as `2Y`.
+    `model` is one model, or a list or a mapping by name of several, which are then ranked. The
+    horizon is a number of periods, or a length such as `2Y`. `interval` is the probability of the
+    default counts' intervals.
 
     Of the forecast period, only the cohort sizes are used. Its covariates are forecast too, unless
-    their lag is at least the horizon or `known_covariates` says that they were known. Finished
-    periods are kept in the folder `checkpoints`, and not fitted again. `settings` go to
-    `migrato.fit`.
+    their lag is at least the horizon or `known_covariates` says that they were known. The fits run
+    on an `executor` if one is given. Finished periods are kept in the folder `checkpoints`, and not
+    fitted again. The `seed` and `settings` go to `migrato.fit`.
     """
-    horizon, shares = whole_periods(horizon, counts.period_years), np.array(tails(interval))
-    recipe, first = Recipe(preset(model), {"seed": seed, **settings}), counts.position(start)
+    horizon, progress = whole_periods(horizon, counts.period_years), settings.pop("progress", True)
+    check_interval(interval)
+    models, first = _named(model), counts.position(start)
+    is_several = not isinstance(model, str | Model)
     if counts.default is None:
         raise InputError(f"{counts.source} has no default state, so it has no defaults to forecast")
     if counts.cohorts[: max(first - horizon + 1, 0)].any(axis=(1, 2)).sum() < 2:
         raise InputError(f"a backtest from {start} leaves fewer than 2 periods to fit; start later")
-    recipe.model.check(counts.select(last=counts.periods[first - horizon]))
+    earliest = _window(counts, counts.periods[first - horizon])
+    recipes = {name: Recipe(one, {"seed": seed, **settings}) for name, one in models.items()}
+    for recipe in recipes.values():
+        recipe.check(earliest)
     windows = {
         period: _window(counts, period)
         for period, cohorts in zip(counts.periods[first:], counts.cohorts[first:], strict=True)
@@ -207,55 +242,31 @@ def backtest(
     }
     if not windows:
         raise InputError(f"{counts.source} has no counts from {start} on")
-    options = (horizon, known_covariates)
-    forecasts = run_resumable(
-        {
-            period: partial(_forecast, recipe, window, *options)
-            for period, window in windows.items()
-        },
-        {period: _identity(recipe, window, *options) for period, window in windows.items()},
-        checkpoints,
-        executor,
-    )
 
-    rows, totals = [], []
-    for period, forecast in forecasts.items():
-        moves, converged = windows[period].moves[-1].sum(axis=0), bool(forecast["converged"])
-        bounds = np.quantile(forecast["defaults"], shares, axis=0, method="inverted_cdf")
-        baseline, baseline_bounds = _baseline(windows[period], horizon, shares)
-        columns = {
-            "period": period,
-            "rating": counts.ratings,
-            "observed": moves[:, -1],
-            "lower": bounds[0],
-            "upper": bounds[1],
-            "log_score": forecast["log_score"][:-1],
-            "obligors": moves.sum(axis=-1),
-            "expected": forecast["expected"],
-            "baseline_lower": baseline_bounds[0].astype(int),
-            "baseline_upper": baseline_bounds[1].astype(int),
-            "baseline_log_score": baseline,
-        }
-        table = pd.DataFrame(columns)
-        rows.append(table.assign(**_pd_tests(table), converged=converged))
-        totals.append(
-            (period, forecast["log_score"][-1], forecast["error"][-1], baseline.sum(), converged)
-        )
-    table = pd.concat(rows, ignore_index=True)
-    periods = pd.DataFrame(
-        totals, columns=["period", "log_score", "mcse", "baseline_log_score", "converged"]
-    )
+    # Every fit starts from a few draws on the earliest one's counts, which hold nothing later.
+    origins = {name: recipe.identity(earliest) for name, recipe in recipes.items()}
+    pilots = {
+        n: partial(_first_draws, r, earliest) for n, r in recipes.items() if r.method == "nuts"
+    }
+    found = run_resumable(pilots, origins, checkpoints, executor, progress=False)
+    starts = {name: WarmStart.read(arrays) for name, arrays in found.items()}
+    jobs, identities, options = {}, {}, (horizon, known_covariates)
+    labels = {(n, p): f"{n} for {p}" if is_several else p for n in recipes for p in windows}
+    for (name, period), label in labels.items():
+        jobs[label] = partial(_forecast, recipes[name], starts.get(name), windows[period], *options)
+        identities[label] = recipes[name].identity(windows[period], *options, origins[name])
+    threads = min(recipe.threads for recipe in recipes.values())
+    found = run_resumable(jobs, identities, checkpoints, executor, threads, "Backtest", progress)
 
-    own = (str(caution) for found in forecasts.values() for caution in found["cautions"])
-    cautions = list(dict.fromkeys([*counts.cautions, *own]))
-    if failed := list(periods["period"][~periods["converged"]]):
-        cautions.insert(0, f"The fits behind {listing(failed, 99)} have NOT CONVERGED.")
-    notes = dict.fromkeys(
-        str(note) for forecast in forecasts.values() for note in forecast["notes"]
+    forecasts = {name: {p: found[labels[name, p]] for p in windows} for name in recipes}
+    simple = {p: _simple_columns(window, horizon, interval) for p, window in windows.items()}
+    rows, totals = zip(
+        *(_tables(windows[p], forecasts[n][p], simple[p], interval, seed) for n, p in labels),
+        strict=True,
     )
-    lengths = [
-        f"Each forecast is of one period of {length_of(1, counts)}, which ends "
-        f"{length_of(horizon, counts)} after its fit does."
-    ] * (counts.period_years != 1)
-    table.attrs = periods.attrs = {"notes": [*lengths, _BASELINE, *notes], "cautions": cautions}
-    return Backtest(table, periods)
+    table, periods = pd.concat(rows, ignore_index=True), pd.DataFrame(totals)
+    if is_several:
+        for own in (table, periods):
+            own.insert(0, "model", np.repeat(list(models), len(own) // len(models)))
+    table.attrs = periods.attrs = _remarks(forecasts, counts, horizon)
+    return Backtest(table, periods, next(iter(models)))

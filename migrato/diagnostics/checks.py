@@ -108,15 +108,18 @@ def _statistics(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[Sta
         )
 
 
+def randomised_pit(draws: Floats, actual: Floats, rng: np.random.Generator) -> Floats:
+    """The probability integral transform of counts, which is uniform for a right forecast."""
+    return (draws < actual).mean(axis=0) + rng.random(actual.shape) * (draws == actual).mean(axis=0)
+
+
 def _rates(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[pd.DataFrame]:
     counts, rng = found.sample.fit.data, found.sample.rng()
     for kind, events in recorded_events(counts).items():
         actual, numbers = found.events[kind][0], found.events[kind][1:]
         at_risk = counts.cohorts.sum(axis=1)[:, events.ratings]
         lower, upper = np.quantile(numbers, shares, axis=0, method="inverted_cdf")
-        pit = (numbers < actual).mean(axis=0) + rng.random(actual.shape) * (numbers == actual).mean(
-            axis=0
-        )
+        pit = randomised_pit(numbers, actual, rng)
         period, rating = np.nonzero(at_risk)
         values = {"observed": actual, "mean": numbers.mean(axis=0), "lower": lower, "upper": upper}
         labels = {

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from migrato.data import Counts
-from migrato.diagnostics.leave_one_out import Refit, loo
+from migrato.diagnostics.leave_one_out import Refit, loo_of_each
 from migrato.errors import InputError, listing
+from migrato.files import PathLike
 from migrato.inference.record import Fit
 from migrato.models.process import log_multinomial_coefficient
 
@@ -18,6 +19,11 @@ if TYPE_CHECKING:
     from arviz_stats.utils import ELPDDataLOO
 
 type Fits = Fit | Mapping[str, Fit] | Sequence[Fit]
+
+_UNREPAIRED = {
+    "integrated": " Its elpd is probably too high: leave out --quick, so that they are refitted.",
+    "harmonic": " Refit them exactly with --refit.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,10 +69,15 @@ def named(fits: Fits) -> dict[str, Fit]:
     names = [fit.name for fit in fits]
     methods = {name: {fit.method for fit in fits if fit.name == name} for name in names}
     names = [f"{f.name} ({f.method})" if len(methods[f.name]) > 1 else f.name for f in fits]
-    return {
-        f"{name} #{names[: at + 1].count(name)}" if names.count(name) > 1 else name: fit
-        for at, (name, fit) in enumerate(zip(names, fits, strict=True))
-    }
+    return dict(zip(numbered(names), fits, strict=True))
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    """With a number after each name that repeats."""
+    return [
+        f"{name} #{names[: at + 1].count(name)}" if names.count(name) > 1 else name
+        for at, name in enumerate(names)
+    ]
 
 
 def _difference(counts: Counts, reference: Counts) -> str | None:
@@ -99,11 +110,16 @@ def cross_validate(
     fits: Fits,
     *,
     method: Literal["integrated", "harmonic"] = "integrated",
-    refit: Refit = False,
+    refit: Refit | None = None,
     executor: Executor | None = None,
     draws: int | None = None,
+    checkpoints: PathLike | None = None,
+    progress: bool = True,
 ) -> Comparison:
-    """Compare fits to the same counts by `loo`, which takes the same options."""
+    """Compare fits to the same counts by `loo`, which takes the same options.
+
+    Unreliable periods are refitted unless `refit` is False, or the method is `harmonic`.
+    """
     fits = named(fits)
     if not fits:
         raise InputError("there are no fits to compare")
@@ -111,9 +127,9 @@ def cross_validate(
     for name, fit in fits.items():
         if reason := _difference(fit.data, reference.data):
             raise InputError(f"{name} and {finest} are fits to different observations: {reason}")
-    found = {}
+    refit = method == "integrated" if refit is None else refit
+    found = loo_of_each(fits, method, refit, executor, draws, checkpoints, progress)
     for name, fit in fits.items():
-        found[name] = loo(fit, method=method, refit=refit, executor=executor, draws=draws)
         if reference.data.sectors and not fit.data.sectors:
             found[name] = _on_sector_counts(found[name], reference.data)
     return ranked(found, fits, method)
@@ -143,13 +159,17 @@ def ranked(
     cautions = [caution for name in found for caution in fits[name].cautions]
     for name, result in found.items():
         if doubtful := list(result.elpd_i["period"].values[result.elpd_i["unreliable"].values]):
-            advice = "" if result.elpd_i["refitted"].any() else " Refit them exactly with --refit."
+            tried = result.elpd_i["refitted"][result.elpd_i["unreliable"]].all()
+            advice = " Even refits leave them in doubt." if tried else _UNREPAIRED[method]
             cautions.append(
                 f"{name}: the estimate is not reliable for {listing(doubtful)}.{advice}"
             )
     notes = ["These are harmonic-mean CPOs, which flatter latent-factor models."] * (
         method == "harmonic"
     )
+    refits = {name: int(result.elpd_i["refitted"].sum()) for name, result in found.items()}
+    if told := [f"{count} of {name}" for name, count in refits.items() if count]:
+        notes.append(f"Periods that were left out by a refit: {', '.join(told)}.")
     table.attrs = {"notes": notes, "cautions": list(dict.fromkeys(cautions))}
     return Comparison(table, found)
 
@@ -167,9 +187,19 @@ def compare(
     fits: Fits,
     *,
     method: Literal["integrated", "harmonic"] = "integrated",
-    refit: Refit = False,
+    refit: Refit | None = None,
     executor: Executor | None = None,
     draws: int | None = None,
+    checkpoints: PathLike | None = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """The table of `diagnostics.cross_validate`: models by expected log predictive density."""
-    return cross_validate(fits, method=method, refit=refit, executor=executor, draws=draws).table
+    return cross_validate(
+        fits,
+        method=method,
+        refit=refit,
+        executor=executor,
+        draws=draws,
+        checkpoints=checkpoints,
+        progress=progress,
+    ).table

@@ -1,23 +1,25 @@
 """Leave-one-period-out cross-validation, whose terms are Wendin and McNeil's log CPOs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from functools import partial
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
-from migrato.arrays import Floats
+from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.diagnostics import predictive_density as density
+from migrato.diagnostics.refits import Term, without_periods
 from migrato.errors import InputError, listing
+from migrato.files import PathLike
 from migrato.inference.derived import Sample, if_given, structure
 from migrato.inference.fitting import Recipe
-from migrato.inference.many import run_many
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
+from migrato.threads import in_threads
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDDataLOO
@@ -40,7 +42,7 @@ def why_no_loo(fit: Fit) -> str | None:
     return fit.why_not(Need.CYCLE) or f"this fit of {fit.name} holds no latent path"
 
 
-def _sample(fit: Fit, draws: int | None) -> Sample:
+def comparable_sample(fit: Fit, draws: int | None) -> Sample:
     if reason := why_no_loo(fit):
         raise InputError(reason)
     if draws is None and structure(fit).drivers > 2:
@@ -49,28 +51,6 @@ def _sample(fit: Fit, draws: int | None) -> Sample:
     if sample.size < _FEWEST_DRAWS:
         raise InputError(f"cross-validation needs {_FEWEST_DRAWS} draws, and has {sample.size}")
     return sample
-
-
-def log_mean(values: Floats, log_weights: Floats | None = None) -> tuple[Floats, Floats]:
-    """The log of the weighted mean of exp(values) over the last axis, and its Monte Carlo error."""
-    log_weights = (
-        np.full(values.shape, -np.log(values.shape[-1])) if log_weights is None else log_weights
-    )
-    mean = special.logsumexp(values + log_weights, axis=-1, keepdims=True)
-    shares = np.exp(values + log_weights - mean) - np.exp(log_weights)
-    return mean[..., 0], np.sqrt((shares**2).sum(axis=-1))
-
-
-def _refit(recipe: Recipe, counts: Counts, period: int) -> tuple[float, float, bool]:
-    """The period's log density under a fit that has not seen it, its error, and convergence."""
-    refit = recipe.fit(counts.without(counts.periods[period]))
-    sample = _sample(refit, None)
-    values = sample.map(
-        lambda process, rng: density.given_other_periods(process, counts, period, rng),
-        2 * density.importance_points(sample.first),
-    )
-    mean, error = log_mean(values)
-    return float(mean), float(error), refit.verdict.converged
 
 
 def _named_periods(refit: Refit, counts: Counts) -> list[int]:
@@ -84,6 +64,113 @@ def _named_periods(refit: Refit, counts: Counts) -> list[int]:
     return named
 
 
+@dataclass
+class _Terms:
+    """By period with counts."""
+
+    sample: Sample
+    periods: Integers
+    elpd: Floats
+    mcse: Floats
+    pareto_k: Floats
+    log_weights: Floats
+    within_sample: Floats
+
+    @property
+    def good_k(self) -> float:
+        return float(min(1 - 1 / np.log10(self.sample.size), 0.7))
+
+    @property
+    def unreliable(self) -> Any:
+        return ~(self.pareto_k <= self.good_k) | ~(self.mcse <= _LARGEST_ERROR)
+
+
+def integrated_terms(sample: Sample, periods: Integers) -> Floats:
+    """[3, period, draw]: see `predictive_density.left_out`."""
+    counts, points = sample.fit.data, density.importance_points(sample.first)
+    return sample.map(
+        lambda process, rng: density.left_out(process, counts, periods, rng), points
+    ).T
+
+
+def _by_importance_sampling(sample: Sample, method: str) -> _Terms:
+    from arviz_stats.base import array_stats
+
+    counts = sample.fit.data
+    periods = np.flatnonzero(counts.cohorts.any(axis=(1, 2)))
+    if method == "harmonic" and sample.first.path is not None:
+        terms = sample.map(lambda process, _: density.given_own_state(process, counts, periods)).T
+    else:
+        terms = integrated_terms(sample, periods)
+    fitted, scored, within_sample = terms
+
+    log_weights, shape = array_stats.psislw(fitted)
+    if method == "harmonic":
+        log_weights = special.log_softmax(-fitted, axis=-1)
+    elpd, error = density.log_mean(scored, log_weights)
+    if (elpd > 1e-6).any():
+        raise InputError(
+            f"{sample.fit.name} cannot be cross-validated: its state could not be integrated out, "
+            "probably because the neighbouring periods fix it; see Process.left_out"
+        )
+    return _Terms(sample, periods, elpd, error, shape, log_weights, within_sample)
+
+
+def _result(terms: _Terms, exact: Mapping[int, Term]) -> "ELPDDataLOO":
+    from arviz_stats.utils import ELPDDataLOO
+
+    sample, elpd, unreliable = terms.sample, terms.elpd, terms.unreliable
+    refitted = np.isin(terms.periods, list(exact))
+    for at in np.flatnonzero(refitted):
+        elpd[at], terms.mcse[at], converged = exact[terms.periods[at]]
+        terms.pareto_k[at] = 0
+        unreliable[at] = not (converged and terms.mcse[at] <= _LARGEST_ERROR)
+    coords = {"period": [sample.fit.data.periods[period] for period in terms.periods]}
+    marks = {"mcse": terms.mcse, "unreliable": unreliable, "refitted": refitted}
+    weights = terms.log_weights.reshape(len(elpd), *map(len, sample.coords.values()))
+    return ELPDDataLOO(
+        elpd=float(elpd.sum()),
+        se=float(np.sqrt(len(elpd) * elpd.var())),
+        p=float((density.log_mean(terms.within_sample)[0] - elpd).sum()),
+        n_samples=sample.size,
+        n_data_points=len(elpd),
+        scale="log",
+        warning=bool(unreliable.any()) or not sample.fit.verdict.converged,
+        good_k=terms.good_k,
+        elpd_i=xr.DataArray(elpd, coords | {k: ("period", v) for k, v in marks.items()}, "period"),
+        pareto_k=xr.DataArray(terms.pareto_k, coords),
+        log_weights=xr.DataArray(weights, coords | sample.coords),
+    )
+
+
+def loo_of_each(
+    fits: Mapping[str, Fit],
+    method: str,
+    refit: Refit,
+    executor: Executor | None,
+    draws: int | None,
+    checkpoints: PathLike | None,
+    progress: bool,
+) -> dict[str, "ELPDDataLOO"]:
+    """`loo` by name, with all the refits in one queue."""
+    if method not in ("integrated", "harmonic"):
+        raise InputError(f"the method must be integrated or harmonic, not {method}")
+    if not isinstance(refit, str | int) and isinstance(refit, Iterable):
+        refit = list(refit)
+    samples = [comparable_sample(fit, draws) for fit in fits.values()]
+    chosen = {name: _named_periods(refit, fit.data) for name, fit in fits.items()}
+    threads = min(len(fits), *(Recipe.of(fit).threads for fit in fits.values()))
+    found = in_threads(_by_importance_sampling, threads, samples, [method] * len(fits))
+    quick = dict(zip(fits, found, strict=True))
+    if refit is True:
+        chosen = {name: terms.periods[terms.unreliable].tolist() for name, terms in quick.items()}
+    exact = without_periods(fits, chosen, executor, checkpoints, progress)
+    return {
+        name: _result(terms, {at: exact[name, at] for at in chosen[name]})
+        for name, terms in quick.items()
+    }
+
+
 def loo(
     fit: Fit,
     *,
@@ -91,68 +178,20 @@ def loo(
     refit: Refit = False,
     executor: Executor | None = None,
     draws: int | None = None,
+    checkpoints: PathLike | None = None,
+    progress: bool = True,
 ) -> "ELPDDataLOO":
     """Each period's log predictive density given all the others, in the form that ArviZ uses.
 
-    The period's latent state is integrated against its law given its neighbours, and the weights
-    are then Pareto-smoothed. `harmonic` is the paper's harmonic mean instead, which is too high for
-    latent-factor models. `refit` fits again without each unreliable period, or each named one.
+    The period's latent state is integrated against its law given its neighbours, at up to `draws`
+    of the `fit`, and the weights are then Pareto-smoothed. The `method` `harmonic` is the paper's
+    harmonic mean instead, which is too high for latent-factor models.
+
+    `refit` replaces each unreliable period's estimate, or each named one's, by the value under the
+    posterior without it. Those run on an `executor` if one is given, and show their `progress`.
+    Finished ones are kept in the folder `checkpoints`, and not made again.
 
     `elpd_i` has the coordinates `mcse`, `unreliable` and `refitted`.
     """
-    from arviz_stats.base import array_stats
-    from arviz_stats.utils import ELPDDataLOO
-
-    if method not in ("integrated", "harmonic"):
-        raise InputError(f"the method must be integrated or harmonic, not {method}")
-    counts, sample = fit.data, _sample(fit, draws)
-    named = _named_periods(refit, counts)
-    periods = np.flatnonzero(counts.cohorts.any(axis=(1, 2)))
-    if method == "harmonic" and sample.first.path is not None:
-        terms = sample.map(lambda process, _: density.given_own_state(process, counts, periods))
-    else:
-        points = density.importance_points(sample.first)
-        terms = sample.map(
-            lambda process, rng: density.left_out(process, counts, periods, rng), points
-        )
-    fitted, scored, within_sample = terms.T
-
-    log_weights, shape = array_stats.psislw(fitted)
-    if method == "harmonic":
-        log_weights = special.log_softmax(-fitted, axis=-1)
-    elpd, error = log_mean(scored, log_weights)
-    if (elpd > 1e-6).any():
-        raise InputError(
-            f"{fit.name} cannot be cross-validated: its state could not be integrated out, "
-            "probably because the neighbouring periods fix it; see Process.left_out"
-        )
-    good_k = min(1 - 1 / np.log10(sample.size), 0.7)
-    unreliable = ~(shape <= good_k) | ~(error <= _LARGEST_ERROR)
-
-    refitted = unreliable.copy() if refit is True else np.isin(periods, named)
-    jobs = {
-        f"{fit.name} without {counts.periods[period]}": partial(
-            _refit, Recipe.of(fit), counts, period
-        )
-        for period in periods[refitted]
-    }
-    for at, exact in zip(np.flatnonzero(refitted), run_many(jobs, executor).values(), strict=True):
-        elpd[at], error[at], converged = exact
-        shape[at], unreliable[at] = 0, not (converged and error[at] <= _LARGEST_ERROR)
-
-    coords = {"period": [counts.periods[period] for period in periods]}
-    marks = {"mcse": error, "unreliable": unreliable, "refitted": refitted}
-    weights = log_weights.reshape(len(periods), *map(len, sample.coords.values()))
-    return ELPDDataLOO(
-        elpd=float(elpd.sum()),
-        se=float(np.sqrt(len(elpd) * elpd.var())),
-        p=float((log_mean(within_sample)[0] - elpd).sum()),
-        n_samples=sample.size,
-        n_data_points=len(periods),
-        scale="log",
-        warning=bool(unreliable.any()) or not fit.verdict.converged,
-        good_k=float(good_k),
-        elpd_i=xr.DataArray(elpd, coords | {k: ("period", v) for k, v in marks.items()}, "period"),
-        pareto_k=xr.DataArray(shape, coords),
-        log_weights=xr.DataArray(weights, coords | sample.coords),
-    )
+    options = (method, refit, executor, draws, checkpoints, progress)
+    return loo_of_each({fit.name: fit}, *options)[fit.name]

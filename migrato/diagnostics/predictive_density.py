@@ -1,5 +1,7 @@
 """The probability of one period's counts, given a law for that period's state."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -13,6 +15,16 @@ from migrato.models.process import Process, covariate_values
 def importance_points(process: Process) -> int:
     """Rows with several drivers are further from Gaussian, and need more."""
     return 8 if process.loadings.shape[3] == 1 else 32
+
+
+def log_mean(values: Floats, log_weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """The log of the weighted mean of exp(values) over the last axis, and its Monte Carlo error."""
+    log_weights = (
+        np.full(values.shape, -np.log(values.shape[-1])) if log_weights is None else log_weights
+    )
+    mean = special.logsumexp(values + log_weights, axis=-1, keepdims=True)
+    shares = np.exp(values + log_weights - mean) - np.exp(log_weights)
+    return mean[..., 0], np.sqrt((shares**2).sum(axis=-1))
 
 
 def _geometry(process: Process, state: Gaussian) -> tuple[Floats, Floats]:
@@ -129,3 +141,14 @@ def given_own_state(process: Process, counts: Counts, periods: Integers) -> Floa
         fitted = process.fitted_log_likelihood(counts, period, drivers)
         found[:, column] = np.stack([fitted, scored, scored], axis=-1).sum(axis=(1, 2, 3))
     return found
+
+
+def of_own_draws(process: Process, counts: Counts) -> Floats:
+    """[draw, period]: the counts' log-likelihood at each draw's state, or in closed form."""
+    if process.marginal_log_likelihood(counts.moves[0]) is not None:
+        closed = [process.marginal_log_likelihood(moves) for moves in counts.moves]
+        return np.array(closed).sum(axis=(2, 3)).T
+    if process.path is None:
+        empty = np.zeros((process.draws, len(counts.periods), process.dynamics.size))
+        process = replace(process, path=empty)
+    return given_own_state(process, counts, np.arange(len(counts.periods)))[..., 1]

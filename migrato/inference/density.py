@@ -1,11 +1,15 @@
 """A PyMC graph's posterior density as a function of one flat, unconstrained vector."""
 
+from collections.abc import Mapping
+from copy import copy
+from typing import Self
+
 import numpy as np
 import pymc as pm
 import xarray as xr
 from scipy import optimize
 
-from migrato.arrays import Floats
+from migrato.arrays import Floats, Tensor
 from migrato.errors import InputError
 from migrato.inference.backends import evaluate, programs
 from migrato.models.coordinates.log_density import LogDensity
@@ -17,17 +21,52 @@ _WORST = 1e100
 class Density:
     """The log density includes the Jacobians of the graph's transforms."""
 
-    def __init__(self, target: pm.Model | LogDensity, gradient: bool = True) -> None:
-        """Without `gradient`, `program` gives the value alone, and nothing can be optimised."""
-        if not isinstance(target, LogDensity):
-            target = LogDensity.of(target)
-        outputs, start = [target.value, *target.variables.values()], evaluate(target.start)
+    def __init__(
+        self, target: pm.Model | LogDensity, gradient: bool = True, adjustable: bool = False
+    ) -> None:
+        """Without `gradient`, `program` gives the value alone, and nothing can be optimised.
+
+        `adjusted` and `log_likelihood` need `adjustable`.
+        """
+        self.target = target = target if isinstance(target, LogDensity) else LogDensity.of(target)
+        start, named = evaluate(target.start), list(target.variables.values())
+        by_period = [target.log_likelihood] * (target.log_likelihood is not None)
+        outputs = [target.value, *named, *by_period]
         slopes = range(len(outputs), len(outputs) + gradient * len(start))
-        self.program, self._record = programs(
-            target.coordinates, start, outputs, gradient, [0, *slopes], range(1, len(outputs))
+        selections = [[0, *slopes], range(1, 1 + len(named))]
+        selections += [[len(outputs) - 1]] * adjustable
+        self._programs = programs(
+            target.coordinates,
+            start,
+            outputs,
+            gradient,
+            *selections,
+            adjustable=target.adjustable if adjustable else (),
         )
+        self.program, self._record, *self._others = self._programs({})
         self._graph, self._names = target.graph, list(target.variables)
         self.start = np.concatenate([np.ravel(value) for value in start])
+        free = [variable.name for variable in target.graph.free_RVs]
+        self.shapes = {name: np.shape(value) for name, value in zip(free, start, strict=True)}
+        """Of each free variable's coordinates, in the order of the vector."""
+        ends = np.cumsum(list(map(np.size, start)))
+        self.places = dict(zip(free, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+        self.periods = [str(period) for period in target.graph.coords.get("period") or ()]
+
+    def adjusted(self, values: Mapping[Tensor, Floats]) -> Self:
+        """With other values for some of the target's adjustable variables."""
+        other = copy(self)
+        other.program, other._record, *other._others = self._programs(values)
+        return other
+
+    def is_by_period(self, name: str) -> bool:
+        """Whether a free variable's coordinates have the periods as their first axis."""
+        dims = self._graph.named_vars_to_dims.get(name, ())
+        return tuple(dims[:1]) == ("period",) and self.shapes[name][:1] == (len(self.periods),)
+
+    def log_likelihood(self, positions: Floats) -> Floats:
+        """[..., period]: the graph's own terms."""
+        return self._others[0].flat(positions)
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:
         """The log density and its gradient; −inf and zeros where either is not finite."""

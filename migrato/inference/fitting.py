@@ -1,10 +1,13 @@
 """One entry point for every model and method."""
 
+import hashlib
+import json
+import os
 import pkgutil
 import secrets
 import warnings
 from collections.abc import Mapping
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
@@ -21,13 +24,17 @@ from migrato.inference.agreement import check_graph_against_process
 from migrato.inference.method import Method
 from migrato.inference.record import Fit
 from migrato.inference.settings import ON_A_WORKER, Estimate, Settings
+from migrato.inference.signature import code_digest
 from migrato.inference.smc import method as smc
-from migrato.models.contract import Model
+from migrato.inference.warm_start import GROUP, WarmStart
+from migrato.models.contract import Model, is_shipped
 from migrato.models.presets import preset, presets
 
 _LIBRARIES = ("migrato", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
+_MOST_THREADS = 8
 _WARNS = ContextVar("warns", default=True)
 """A warning filter would not do: a library at work in another thread may drop it."""
+_START: ContextVar[WarmStart | None] = ContextVar("start", default=None)
 
 
 @cache
@@ -105,7 +112,7 @@ def fit(
     seed = secrets.randbits(31) if seed is None else seed
     if ON_A_WORKER.get():
         cores, progress = cores or 1, False
-    settings = Settings(seed, chains, draws, tune, target_accept, cores, progress)
+    settings = Settings(seed, chains, draws, tune, target_accept, cores, progress, _START.get())
     method = method or model.usual_method
     estimator = _method(method, model, counts)
     given: dict[str, Any] = {
@@ -159,15 +166,43 @@ class Recipe:
         chosen = {name: fit.settings[name] for name in fit.settings.get("chosen", ())}
         return cls(fit.model, {"method": fit.method, "seed": fit.settings.get("seed", 0), **chosen})
 
-    def fit(self, counts: Counts) -> Fit:
+    def fit(self, counts: Counts, start: WarmStart | None = None) -> Fit:
         """Fit without warning: the caller reports the verdict.
 
         One set of settings may serve several methods, so each takes those that apply to it.
         """
-        untaken = _untaken(self.settings.get("method") or self.model.usual_method, self.settings)
+        untaken = _untaken(self.method, self.settings)
         settings = {name: value for name, value in self.settings.items() if name not in untaken}
-        token = _WARNS.set(False)
-        try:
-            return fit(self.model, counts, **{"progress": False, **settings})
-        finally:
-            _WARNS.reset(token)
+        context = copy_context()
+        context.run(_WARNS.set, False)
+        context.run(_START.set, start)
+        return context.run(fit, self.model, counts, **{"progress": False, **settings})
+
+    @property
+    def method(self) -> str:
+        return self.settings.get("method") or self.model.usual_method
+
+    def check(self, counts: Counts) -> None:
+        """Refuse at once what `fit` would, before any work is begun."""
+        self.model.check(counts)
+        _method(self.method, self.model, counts)
+
+    @property
+    def threads(self) -> int:
+        """How many such fits to run at once. The pymc backend holds the interpreter's lock."""
+        usual = min(os.cpu_count() or 1, _MOST_THREADS)
+        return 1 if self.settings.get("backend") == "pymc" else self.settings.get("cores") or usual
+
+    def identity(self, counts: Counts, *options: Any) -> str:
+        """Text that holds all that decides a fit to these counts, and the `options` of its use."""
+        dataset = counts.to_dataset()
+        content = hashlib.sha256(b"".join(table.to_numpy().tobytes() for table in dataset.values()))
+        settings = {name: value for name, value in self.settings.items() if name != "cores"}
+        parts = [version("migrato"), self.model.to_dict(), settings, dataset.attrs, options]
+        parts += [code_digest(self.model)] * (not is_shipped(type(self.model)))
+        return json.dumps([*parts, content.hexdigest()], sort_keys=True, default=str)
+
+
+def warm_start_of(fit: Fit) -> WarmStart | None:
+    """None for fits by other methods than NUTS, and for those of format 1."""
+    return WarmStart.read(fit.idata[GROUP]) if GROUP in fit.idata else None

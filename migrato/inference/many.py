@@ -5,9 +5,11 @@ import logging
 import sys
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from itertools import count
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,7 @@ from migrato.errors import InputError
 from migrato.files import PathLike, replacing
 from migrato.inference.settings import ON_A_WORKER
 from migrato.models import own
-from migrato.threads import jointly, single_threaded_blas
+from migrato.threads import jointly, side_by_side, single_threaded_blas
 
 type Arrays = Mapping[str, Any]
 
@@ -27,6 +29,7 @@ _LOG = logging.getLogger("migrato")
 _PASSING_FLAGS = ("cxx", "mode", "optdb__max_use_ratio", "traceback__limit", "warn_float64")
 """Those that PyTensor and PyMC change for a moment while they work on a graph."""
 _MOST_ON_WINDOWS = 61
+_LISTED = 20
 
 
 @contextmanager
@@ -51,7 +54,7 @@ def _on_a_worker[Result](job: Callable[[], Result]) -> Result:
 
 def _finishing[Result](
     jobs: Mapping[str, Callable[[], Result]], executor: Executor | None
-) -> Iterator[tuple[str, Result]]:
+) -> Generator[tuple[str, Result]]:
     if executor is None:
         yield from ((name, job()) for name, job in jobs.items())
         return
@@ -63,21 +66,54 @@ def _finishing[Result](
             future.cancel()
 
 
+@contextmanager
+def _counting(title: str | None, total: int) -> Iterator[Callable[[str], None]]:
+    """Gives what to call with each finished job's name.
+
+    Jobs with a title have a bar on a terminal, and elsewhere a line of the log for each tenth.
+    """
+    if title and total and sys.stderr.isatty():
+        from rich import console, progress
+
+        columns = [*progress.Progress.get_default_columns()[:2], progress.MofNCompleteColumn()]
+        where = console.Console(stderr=True)
+        with progress.Progress(*columns, progress.TimeRemainingColumn(), console=where) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda _: bar.advance(task)
+        return
+    done = count(1)
+
+    def log(name: str) -> None:
+        now = next(done)
+        if not title or total <= _LISTED or 10 * now // total > 10 * (now - 1) // total:
+            _LOG.info("Finished %s (%d of %d).", name, now, total)
+
+    yield log
+
+
 def run_many[Result](
     jobs: Mapping[str, Callable[[], Result]],
     executor: Executor | None = None,
     finished: Callable[[str, Result], None] | None = None,
+    threads: int = 1,
+    title: str | None = None,
+    progress: bool = True,
 ) -> dict[str, Result]:
-    """Run named jobs, one after another unless an executor is given, and log each as it ends.
+    """Run named jobs on an executor, or else in this process's `threads`, and show the progress.
 
     A job takes no arguments, carries its own seed, and must pickle, as a `partial` does.
     """
     results = {}
-    for name, result in _finishing(jobs, executor):
-        results[name] = result
-        if finished:
-            finished(name, result)
-        _LOG.info("Finished %s (%d of %d).", name, len(results), len(jobs))
+    with ExitStack() as stack:
+        note = stack.enter_context(_counting(title, len(jobs))) if progress else None
+        if executor is None and min(threads, len(jobs)) > 1:
+            executor = stack.enter_context(side_by_side(threads))
+        for name, result in stack.enter_context(closing(_finishing(jobs, executor))):
+            results[name] = result
+            if finished:
+                finished(name, result)
+            if note:
+                note(name)
     return {name: results[name] for name in jobs}
 
 
@@ -86,13 +122,17 @@ def run_resumable(
     identities: Mapping[str, str],
     folder: PathLike | None,
     executor: Executor | None = None,
+    threads: int = 1,
+    title: str | None = None,
+    progress: bool = True,
 ) -> dict[str, Arrays]:
     """As `run_many`, keeping each result in `folder`, so that a second call runs only the rest.
 
     A job's identity is text that holds all that decides its result.
     """
-    if folder is None:
-        return run_many(jobs, executor)
+    run = partial(run_many, executor=executor, threads=threads, title=title, progress=progress)
+    if folder is None or not jobs:
+        return run(jobs)
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -101,13 +141,13 @@ def run_resumable(
     paths = {name: Path(folder, f"{digest}.npz") for name, digest in digests.items()}
 
     def keep(name: str, result: Arrays) -> None:
-        with replacing(paths[name]) as partial:
-            np.savez(partial, **result)
+        with replacing(paths[name]) as unfinished:
+            np.savez(unfinished, **result)
 
     kept = {name: arrays for name, path in paths.items() if (arrays := _read(path)) is not None}
     if kept:
         _LOG.info("Resuming: %d of %d were already finished.", len(kept), len(jobs))
-    kept |= run_many({name: job for name, job in jobs.items() if name not in kept}, executor, keep)
+    kept |= run({name: job for name, job in jobs.items() if name not in kept}, finished=keep)
     return {name: kept[name] for name in jobs}
 
 

@@ -26,6 +26,8 @@ class Settings:
     target_accept: float | None = None
     cores: int | None = None
     progress: bool = True
+    start: Any = None
+    """A `WarmStart` from a neighbouring posterior, for the methods that can use one."""
 
     def __post_init__(self) -> None:
         for name, least in {"seed": 0, "chains": 1, "draws": 4, "tune": 20, "cores": 1}.items():

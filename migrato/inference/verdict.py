@@ -9,6 +9,8 @@ from migrato.inference.mixing import mixing, tail_ess
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+DEEPEST_TREE = 10
+"""Both backends stop doubling a path here."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Verdict:
     divergences: int | None = None
     remarks: tuple[str, ...] = ()
     """What a reader must know even of a converged fit, such as that its draws are no posterior."""
+    max_tree_depth: int | None = None
+    """Of any draw by NUTS, whose limit is `DEEPEST_TREE`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "problems", tuple(self.problems))
@@ -39,6 +43,7 @@ class Verdict:
                 ("largest R-hat {:.3f}", self.max_rhat),
                 ("smallest bulk ESS {:,.0f}", self.min_ess_bulk),
                 ("{} divergences", self.divergences),
+                ("tree depth at most {}", self.max_tree_depth),
             )
             if value is not None
         ]
@@ -89,6 +94,20 @@ def judge_chains(posterior: xr.Dataset, divergences: int | None = None) -> Verdi
         )
     tail = tail_ess(series[is_parameter])
     return Verdict(tuple(problems), rhat, float(bulk.min()), float(np.min(tail)), divergences)
+
+
+def judge_run(posterior: xr.Dataset, statistics: xr.Dataset) -> Verdict:
+    """`judge_chains`, with the sampler's statistics. A path that was cut short biases nothing."""
+    verdict = judge_chains(posterior, int(statistics["diverging"].sum()))
+    if "tree_depth" not in statistics:
+        return verdict
+    share = float(statistics["reached_max_treedepth"].mean())
+    slow = (
+        f"{share:.0%} of the draws reached the largest tree depth, {DEEPEST_TREE}, so the sampler "
+        "is slow on this posterior. Tighter priors may help."
+    )
+    depth = int(statistics["tree_depth"].max())
+    return replace(verdict, max_tree_depth=depth, remarks=(slow,) * (share >= 0.01))
 
 
 def judge_particles(posterior: xr.Dataset) -> Verdict:

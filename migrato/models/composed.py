@@ -185,10 +185,11 @@ class Composed(Model):
     def process(self, draws: Draws, counts: Counts) -> Process:
         return self.observation.process(self._scope(counts, draws), self.predictor)
 
-    def _transports(self, scope: Scope, graph: "pm.Model") -> "Transports":
+    def _transports(self, scope: Scope, graph: "pm.Model", counts: Counts) -> "Transports":
         from migrato.models.coordinates.factors import precondition_factors
         from migrato.models.coordinates.log_density import Transports
 
+        scope = scope.seeing(counts)
         transports, pilot = Transports(graph), self.observation.pilot(scope)
         self._hint(scope, pilot, transports)
         self.observation.precondition(scope, self.predictor, pilot, transports)

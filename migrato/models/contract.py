@@ -125,10 +125,13 @@ class Model(ABC):
         """
 
     def coordinates(self, graph: "pm.Model", counts: Counts) -> Mapping[str, "Transport"]:
-        """Changes of variables that ease sampling, for the graph that `build` gave on `counts`."""
+        """Changes of variables that ease sampling, for a graph that `build` gave.
+
+        They suit `counts`, which are those of the graph, perhaps with a period left out.
+        """
         observed = graph.named_vars.get("counts")
         declared = observed is not None and getattr(observed.tag, "coordinates", None)
-        return declared(graph) if declared else {}
+        return declared(graph, counts) if declared else {}
 
     def log_density(self, counts: Counts) -> "LogDensity":
         """The posterior on these counts, in the sampler's coordinates."""

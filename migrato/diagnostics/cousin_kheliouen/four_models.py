@@ -12,7 +12,8 @@ import pandas as pd
 from migrato.arguments import check_interval, tails
 from migrato.arrays import Floats
 from migrato.data import Counts
-from migrato.diagnostics.backtesting import Backtest, backtest
+from migrato.diagnostics.backtest_scores import Backtest
+from migrato.diagnostics.backtesting import backtest
 from migrato.diagnostics.cousin_kheliouen.rolling import rolling_generators
 from migrato.errors import InputError, listing
 from migrato.files import PathLike

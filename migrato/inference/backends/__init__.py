@@ -1,12 +1,13 @@
 """The one way from a PyTensor graph to numbers and draws, by either of two backends.
 
 `fast` leans on private names of PyTensor, Numba and nutpie. `pymc` is slower, and leans on none.
-Each is a package with `function.programs` and `sampler.sample`, and is imported only when used.
+Each is a package with `function.prepare`, `function.programs` and `sampler.sample`, and is imported
+only when used.
 """
 
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar, copy_context
 from functools import partial
 from importlib import import_module
@@ -90,13 +91,29 @@ def programs(
     outputs: Sequence[Tensor],
     gradient: bool,
     *selections: Sequence[int],
-) -> list["Program"]:
-    """As `program`, with one for each selection of places among the outputs and the gradients."""
+    adjustable: Sequence[Tensor] = (),
+) -> Callable[[Mapping[Tensor, Floats]], list["Program"]]:
+    """As `program`, with one for each selection of places among the outputs and the gradients.
+
+    They are made by calling the result, with other values for any of the `adjustable` shared
+    variables. That is quick, as nothing is derived or compiled again.
+    """
     from migrato.models.graph.precision import check_double_precision
 
     check_double_precision()
-    arguments = (inputs, example, outputs, gradient, selections)
-    return on_any(partial(_call, "function", "programs", *arguments))
+    arguments = (inputs, example, outputs, gradient, selections, adjustable)
+
+    def prepare() -> Callable[[Mapping[Tensor, Floats]], list["Program"]]:
+        backend, prepared = in_use(), _call("function", "prepare", *arguments)
+        first = _call("function", "programs", prepared, {})
+
+        def others(values: Mapping[Tensor, Floats]) -> list["Program"]:
+            task = partial(_call, "function", "programs", prepared, values)
+            return run(task, backend).result if values else first
+
+        return others
+
+    return on_any(prepare)
 
 
 def program(
@@ -110,7 +127,7 @@ def program(
     With `gradient`, the first output must be a scalar, and its gradient by each input comes last.
     """
     everything = range(len(outputs) + gradient * len(inputs))
-    return programs(inputs, example, outputs, gradient, everything)[0]
+    return programs(inputs, example, outputs, gradient, everything)({})[0]
 
 
 def evaluate(expressions: Sequence[Tensor]) -> list[Floats]:

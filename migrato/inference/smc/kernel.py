@@ -1,12 +1,12 @@
 """Hamiltonian moves. PyMC's own use no gradient, and stall beyond a few dozen parameters."""
 
 import math
-import threading
 
 import numpy as np
 
 from migrato.arrays import Floats
 from migrato.errors import InputError
+from migrato.inference.hmc import leapfrog
 from migrato.inference.smc.bridges import Bridge, LogDensities
 from migrato.inference.smc.population import KEPT_SHARE, Population
 
@@ -28,9 +28,8 @@ class Hamiltonian(Population):
         particles: int,
         target_accept: float,
         rng: np.random.Generator,
-        stop: threading.Event | None = None,
     ) -> None:
-        super().__init__(bridge.draw(rng, particles), rng, stop)
+        super().__init__(bridge.draw(rng, particles), rng)
         self.bridge, self.target_accept = bridge, target_accept
         self.prior_logp, self.likelihood_logp, _ = bridge(self.tempered_posterior, 0.0)
         if np.isfinite(self.likelihood_logp).sum() < 2:
@@ -70,11 +69,14 @@ class Hamiltonian(Population):
         usual = min(self.step_size, self.travel / leaps)
         step = usual * self.rng.uniform(*self.jitter, (len(start), 1))
         first = self.rng.standard_normal(start.shape)
-        momentum = first + step / 2 * (here.gradient @ self.root)
-        positions = start + step * (momentum @ self.root.T)
-        for _ in range(leaps - 1):
-            momentum = momentum + step * (self.gradient(positions) @ self.root)
-            positions = positions + step * (momentum @ self.root.T)
+        positions, momentum = leapfrog(
+            start,
+            first + step / 2 * (here.gradient @ self.root),
+            lambda positions: self.gradient(positions) @ self.root,
+            lambda momentum: momentum @ self.root.T,
+            step,
+            leaps,
+        )
         there = self.bridge(positions, self.beta)
         momentum = momentum + step / 2 * (there.gradient @ self.root)
         gain = there.base - here.base + self.beta * (there.surplus - here.surplus)

@@ -14,9 +14,10 @@ from migrato.inference.density import Density
 from migrato.inference.settings import Estimate, Settings
 from migrato.inference.smc.bridges import FromMode
 from migrato.inference.smc.kernel import Hamiltonian
-from migrato.inference.smc.population import Stages, side_by_side
+from migrato.inference.smc.population import Stages
 from migrato.inference.verdict import Verdict, judge_particles
 from migrato.models.coordinates.log_density import LogDensity
+from migrato.threads import side_by_side
 
 MOST_SPREAD = 0.5
 """The largest sd between chains' log marginal likelihoods at which their mean is given."""
@@ -41,9 +42,9 @@ def temper(graph: pm.Model | LogDensity, settings: Settings, constant: float = 0
     density = Density(graph)
 
     started = time.perf_counter()
-    with side_by_side(settings.cores) as (pool, stop), np.errstate(all="ignore"):
+    with side_by_side(settings.cores) as pool, np.errstate(all="ignore"):
         kernels = [
-            Hamiltonian(FromMode(density, rng), particles, target_accept, rng, stop)
+            Hamiltonian(FromMode(density, rng), particles, target_accept, rng)
             for rng in np.random.default_rng(settings.seed).spawn(chains)
         ]
         stages: list[Stages] = []

@@ -15,8 +15,11 @@ from pymc.logprob.utils import (
     local_remove_check_parameter,
     replace_rvs_by_values,
 )
+from pytensor.compile import SharedVariable
 from pytensor.graph import FunctionGraph, graph_replace
+from pytensor.graph.basic import equal_computations
 from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.traversal import ancestors
 
 from migrato.arrays import Tensor
 from migrato.errors import InputError
@@ -60,6 +63,29 @@ class Transports(dict[str, Transport]):
         return self.graph[name]
 
 
+def _tensors(transports: Mapping[str, Transport]) -> tuple[list[Tensor], list[Tensor]]:
+    """Their coordinates, and their values and Jacobians."""
+    moved = list(transports.values())
+    return [t.coordinates for t in moved], [x for t in moved for x in (t.value, t.log_jacobian)]
+
+
+def _constants(graph: pm.Model, transports: Mapping[str, Transport]) -> list[Tensor]:
+    """The arrays that the transports hold and the model does not."""
+    of_model = {*ancestors([*graph.basic_RVs, *graph.deterministics, *graph.potentials])}
+    found = ancestors(_tensors(transports)[1], blockers=of_model)
+    return [x for x in found if isinstance(x, SharedVariable) and x not in of_model]
+
+
+def _by_period(graph: pm.Model, terms: Sequence[Tensor]) -> Tensor | None:
+    """The observed variables' log-likelihood [period], if each has terms by period."""
+    dims = [graph.named_vars_to_dims.get(variable.name, ()) for variable in graph.observed_RVs]
+    if not dims or graph.coords.get("period") is None:
+        return None
+    if any(d[:1] != ("period",) or not t.ndim for d, t in zip(dims, terms, strict=True)):
+        return None
+    return pt.add(*(term.sum(axis=tuple(range(1, term.ndim))) for term in terms))
+
+
 def without_checks(graph: pm.Model, outputs: list[Tensor]) -> list[Tensor]:
     """Turn PyMC's parameter checks into −inf, or drop them where the model has them off."""
     whole = FunctionGraph(outputs=outputs, copy_inputs=False)
@@ -82,6 +108,11 @@ class LogDensity:
     value: Tensor
     variables: dict[str, Tensor]
     """The graph's free and deterministic variables."""
+    transports: Mapping[str, Transport]
+    log_likelihood: Tensor | None
+    """[period], or None where the graph does not tell the periods' terms apart."""
+    included: Tensor | None
+    """[period]: a shared variable, true for the periods whose terms are in `value`."""
 
     @classmethod
     def of(cls, graph: pm.Model, transports: Mapping[str, Transport] | None = None) -> Self:
@@ -101,13 +132,20 @@ class LogDensity:
             [total, *named, *(transport.value for transport in moved.values())], **given
         )
         terms = transformed_conditional_logp(graph.basic_RVs, **given)
+        by_period, included = _by_period(graph, terms[len(graph.free_RVs) :]), None
+        if by_period is not None:
+            included = pytensor.shared(np.ones(len(graph.coords["period"]), bool))
+            terms = [*terms[: len(graph.free_RVs)], pt.switch(included, by_period, 0.0)]
         total = pt.add(total, *(term.sum() for term in terms))
 
-        whole = FunctionGraph(outputs=[total, *rest], copy_inputs=False)
+        outputs = [total, *rest] + [by_period] * (by_period is not None)
+        whole = FunctionGraph(outputs=outputs, copy_inputs=False)
         for place, variable in enumerate(moved, 1 + len(named)):
             value = pt.specify_shape(whole.outputs[place], variable.type.shape)
             whole.replace(values[variable], value, import_missing=True)
-        total, *found = without_checks(graph, whole.outputs[: 1 + len(named)])
+        kept = [*whole.outputs[: 1 + len(named)], *whole.outputs[1 + len(rest) :]]
+        total, *found = without_checks(graph, kept)
+        by_period = None if by_period is None else found.pop()
 
         support = make_initial_point_expression(
             free_rvs=graph.free_RVs,
@@ -124,7 +162,42 @@ class LogDensity:
             ],
             total,
             {variable.name: value for variable, value in zip(named, found, strict=True)},
+            transports or {},
+            by_period,
+            included,
         )
+
+    @property
+    def adjustable(self) -> list[Tensor]:
+        """The shared variables that `leaving_out` gives other values."""
+        return [self.included, *_constants(self.graph, self.transports)]
+
+    def leaving_out(
+        self, period: int, make: Callable[[], Mapping[str, Transport]]
+    ) -> dict[Tensor, Any]:
+        """What makes this the same model's posterior without one period's terms.
+
+        `make` gives the same graph's transports for the other periods. They are taken over if they
+        differ from the present ones by their numbers alone.
+        """
+        included, *old = self.adjustable
+        values = {included: np.arange(len(included.get_value())) != period}
+        try:
+            transports = make()
+        except (LookupError, ValueError):  # Without the period, some move may never be seen.
+            return values
+        new = _constants(self.graph, transports)
+        (mine, outputs), (theirs, others) = _tensors(self.transports), _tensors(transports)
+        if (len(old), len(mine)) != (len(new), len(theirs)):
+            return values
+        pairs = [(one.get_value(), other.get_value()) for one, other in zip(old, new, strict=True)]
+        alike = all(
+            a.shape == b.shape and (np.isfinite(b).all() if a.dtype == float else (a == b).all())
+            for a, b in pairs
+        )
+        if alike and equal_computations(outputs, others, [*mine, *old], [*theirs, *new]):
+            values |= {variable: pair[1] for variable, pair in zip(old, pairs, strict=True)}
+        return values
 
     def to_model(self) -> pm.Model:
         """The same posterior as a model for plain `pm.sample`, which then moves in the coordinates.

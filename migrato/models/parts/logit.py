@@ -155,7 +155,7 @@ class MultinomialLogit(Observation):
         from migrato.models.coordinates import rows
         from migrato.models.graph.variables import broadcasting
 
-        moves, cells = scope.counts.moves, OffDiagonal.of(scope.counts)
+        moves, cells = scope.moves, OffDiagonal.of(scope.counts)
         # The pooled counts pin down each row's odds with this added, whatever the swings are.
         stayed = moves[..., cells.rows, cells.stays] + 0.5
         swings = transports.graph["sample_row_raw"].tag.swings
@@ -169,7 +169,7 @@ class MultinomialLogit(Observation):
         """Each move is set against staying alone, which keeps a row's moves apart."""
         from migrato.models.coordinates.pilot import Pilot
 
-        moves, cells = scope.counts.moves, OffDiagonal.of(scope.counts)
+        moves, cells = scope.moves, OffDiagonal.of(scope.counts)
         moved, stayed = cells.pick(moves), moves[..., cells.rows, cells.stays]
         log_odds = np.log((moved.sum(axis=(0, 1)) + 0.5) / (stayed.sum(axis=(0, 1)) + 0.5))
 

@@ -107,7 +107,7 @@ class OrderedCells(Observation):
         """[from]: over the sample's obligors."""
         from migrato.models.graph.variables import fixed
 
-        cohorts = scope.counts.cohorts
+        cohorts = scope.moves.sum(axis=-1)
         weights = fixed(cohorts / np.maximum(cohorts.sum(axis=(0, 1)), 1))
         return (weights * predictor).sum(axis=(0, 1))
 
@@ -122,7 +122,7 @@ class OrderedCells(Observation):
         if prior.family == "Dirichlet":
             law = graph.DirichletThresholds(spread, self.link, mean)
         thresholds = law.register("thresholds", ("from", "boundary"))
-        thresholds.tag.mean_predictor = mean
+        thresholds.tag.predictor = predictor
         moves = by_sector(scope, scope.counts.moves)
         graph.ordered_counts(self.link, thresholds, by_sector(scope, predictor), moves)
 
@@ -137,15 +137,18 @@ class OrderedCells(Observation):
     ) -> None:
         from migrato.models.coordinates import rows
 
-        pooled = scope.counts.moves.sum(axis=(0, 1))
-        mean = transports.graph["thresholds"].tag.mean_predictor
+        pooled, predictor = (
+            scope.moves.sum(axis=(0, 1)),
+            transports.graph["thresholds"].tag.predictor,
+        )
+        mean = self._mean(scope, predictor)
         transports.add("thresholds", rows.thresholds, self.link, pooled, mean)
 
     def pilot(self, scope: Scope) -> "Pilot":
         from migrato.models.coordinates.pilot import Pilot
 
-        link, moves, cohorts = LINKS[self.link], scope.counts.moves, scope.counts.cohorts[..., None]
-        pooled = moves.sum(axis=(0, 1))
+        link, moves = LINKS[self.link], scope.moves
+        cohorts, pooled = moves.sum(axis=-1, keepdims=True), moves.sum(axis=(0, 1))
         cuts = link.cuts((pooled + 0.5) / (pooled + 0.5).sum(axis=-1, keepdims=True))
 
         def derivatives(predictor: Floats) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -92,6 +93,8 @@ class Scope:
         self.model, self.counts, self.draws = model, counts, draws
         self.parts, self.dimensions = with_needs(parts), dimensions
         self.draw_count = 0
+        self.moves = counts.moves
+        """Those that the pilot fit and the transports go by."""
         self._values: dict[str, Any] = {}
         self._terms: dict[str, Any] = {}
         for name, part in self.of_kind(Part).items():
@@ -100,6 +103,13 @@ class Scope:
                     f"{counts.source}: {name} of {model.name} cannot vary by {listing(unknown)}; "
                     f"here there are {listing(dimensions, 99)}"
                 )
+
+    def seeing(self, counts: Counts) -> "Scope":
+        """The same variables, for a pilot fit to those periods alone in which `counts` has any."""
+        other = copy(self)
+        if counts.periods == self.counts.periods:
+            other.moves = (self.moves.T * counts.cohorts.any(axis=(1, 2))).T
+        return other
 
     def of_kind[Kind](self, kind: Callable[..., Kind]) -> dict[str, Kind]:
         """The parts of one class, which may be abstract."""

@@ -180,7 +180,7 @@ class SequentialMoves(Observation):
 
         bands = RatingBands.of(scope.counts, self.band_size)
         prior = baseline_prior(bands.sequence, scope.model.priors, scope.counts.period_years)
-        return SequentialPilot.of(bands, scope.counts.moves, prior)
+        return SequentialPilot.of(bands, scope.moves, prior)
 
     def precondition(
         self, scope: Scope, equation: Equation, pilot: Any, transports: "Transports"
@@ -194,7 +194,7 @@ class SequentialMoves(Observation):
             transports.add(baseline.free_variable, sequential.baselines, pilot, rest, slope)
         if "onward" in transports.graph.named_vars:
             mean, sd = transports.graph["onward"].tag.mean, scope.model.priors["onward"].values[0]
-            pooled = tally(scope.counts.moves.sum(axis=(0, 1)))
+            pooled = tally(scope.moves.sum(axis=(0, 1)))
             transports.add("onward", sequential.separate_log_odds, mean, sd, *pooled)
 
     def cautions(self, priors: Any, counts: Counts) -> list[str]:

@@ -1,7 +1,8 @@
 """Graphs as programs of machine code."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,19 +30,33 @@ def _prepared(
     return found
 
 
-def programs(
+class Prepared(NamedTuple):
+    example: Sequence[Floats]
+    shared: list[Tensor]
+    blanks: list[Tensor]
+    results: list[Tensor]
+    selections: Sequence[Sequence[int]]
+
+
+def prepare(
     inputs: Sequence[Tensor],
     example: Sequence[Floats],
     outputs: Sequence[Tensor],
     gradient: bool,
     selections: Sequence[Sequence[int]],
-) -> list[Program]:
-    """See `backends.programs`."""
+    adjustable: Sequence[Tensor],
+) -> Prepared:
+    """See `backends.programs`. Here every shared variable is adjustable."""
     shared = shared_variables(outputs)
-    blanks, results = _prepared([*inputs, *shared], outputs, len(inputs) * gradient)
+    derived = _prepared([*inputs, *shared], outputs, len(inputs) * gradient)
+    return Prepared(example, shared, *derived, selections)
+
+
+def programs(prepared: Prepared, given: Mapping[Tensor, Floats]) -> list[Program]:
+    example, shared, blanks, results, selections = prepared
     tape = Tape(np.concatenate([np.ravel(value) for value in example]))
     parts = np.split(np.arange(tape.inputs), np.cumsum([np.size(value) for value in example])[:-1])
     slots = [Slots(at.reshape(np.shape(value))) for at, value in zip(parts, example, strict=True)]
-    values = [*slots, *(variable.get_value() for variable in shared)]
+    values = [*slots, *(given[one] if one in given else one.get_value() for one in shared)]
     found = lower(tape, results, dict(zip(blanks, values, strict=True)))
     return [tape.program([found[at] for at in places]) for places in selections]

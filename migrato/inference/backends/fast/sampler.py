@@ -1,6 +1,7 @@
 """nutpie's NUTS on a compiled density."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import MISSING, fields
 from importlib.metadata import version
 from types import SimpleNamespace
@@ -15,6 +16,7 @@ from migrato.inference.backends.fast.imports import postponed
 from migrato.inference.backends.fast.routines import keep_position
 from migrato.inference.backends.fast.tape import Calls
 from migrato.inference.settings import Settings
+from migrato.threads import check_stop
 
 # nutpie needs ArviZ only to convert traces, and ArviZ takes longer to import than a fit to sample.
 with postponed("arviz"):
@@ -73,6 +75,13 @@ def _start(program: Calls, scatter: Callable[[Any], Floats], settings: Settings)
         ) from error
 
 
+def _waited(running: Any) -> Any:
+    while True:
+        check_stop()
+        with suppress(TimeoutError):
+            return running.wait(timeout=0.5)
+
+
 def sample(
     program: Calls, scatter: Callable[[Any], Floats], settings: Settings
 ) -> tuple[Floats, dict[str, Floats]]:
@@ -80,7 +89,7 @@ def sample(
     running = _start(program, scatter, settings)
     # nutpie's own wait would turn Ctrl-C into a short trace that looks whole.
     try:
-        trace = running.wait()
+        trace = _waited(running)
     except BaseException:
         running.cancel()
         raise

@@ -19,10 +19,10 @@ from migrato.inference.estimators.pit.stage import together
 from migrato.inference.estimators.pit.waste_free import WasteFree
 from migrato.inference.settings import Settings
 from migrato.inference.smc.bridges import FromMode, LogDensities
-from migrato.inference.smc.population import side_by_side
 from migrato.inference.smc.tempering import MOST_SPREAD
 from migrato.inference.verdict import MIN_ESS, Verdict, judge_particles, reported
 from migrato.models.coordinates.log_density import LogDensity
+from migrato.threads import side_by_side
 
 _MOST_STAGES = 40
 _TARGET_ACCEPT = 0.7
@@ -63,10 +63,10 @@ def sample(
 
     @np.errstate(all="ignore")
     def run(rng: np.random.Generator) -> tuple[WasteFree, WasteFree]:
-        first = WasteFree(FromMode(preconditioner, rng), particles, target, rng, stop)
+        first = WasteFree(FromMode(preconditioner, rng), particles, target, rng)
         first.temper(_MOST_STAGES)
         bridge = _Correction(first.tempered_posterior, preconditioner, density.program)
-        second = WasteFree(bridge, particles, target, rng, stop, bridge.steer, first.step_size)
+        second = WasteFree(bridge, particles, target, rng, bridge.steer, first.step_size)
         second.temper(_MOST_STAGES)
         if settings.progress:
             _LOG.info("A run took %d stages.", first.iteration + second.iteration)
@@ -80,7 +80,7 @@ def sample(
 
     # Too few particles cannot pass the checks, however far apart they are.
     can_pass = settings.chains > 1 and settings.chains * particles >= 2 * MIN_ESS
-    with side_by_side(settings.cores) as (pool, stop):
+    with side_by_side(settings.cores) as pool:
         runs = list(pool.map(run, np.random.default_rng(settings.seed).spawn(settings.chains)))
         for moves in _LAST_MOVES if can_pass else _LAST_MOVES[:1]:
             positions = pool.map(partial(settle, moves=moves), [last for _, last in runs])

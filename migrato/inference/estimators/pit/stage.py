@@ -46,4 +46,5 @@ def together(*verdicts: Verdict) -> Verdict:
         worst("min_ess_tail", min),
         worst("divergences", sum),
         tuple(dict.fromkeys(text for verdict in verdicts for text in verdict.remarks)),
+        worst("max_tree_depth", max),
     )

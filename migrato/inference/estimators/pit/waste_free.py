@@ -5,7 +5,6 @@ few ancestors are moved many times, and every state that they pass is a particle
 """
 
 import math
-import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from migrato.arrays import Floats
 from migrato.inference.smc.bridges import Bridge
 from migrato.inference.smc.kernel import Hamiltonian
+from migrato.threads import check_stop
 
 _ANCESTORS = 10
 _GAIN = 0.3
@@ -32,7 +32,6 @@ class WasteFree(Hamiltonian):
         particles: int,
         target_accept: float,
         rng: np.random.Generator,
-        stop: threading.Event,
         steer: Callable[[Floats], Floats] | None = None,
         step_size: float | None = None,
     ) -> None:
@@ -41,7 +40,7 @@ class WasteFree(Hamiltonian):
         A `step_size` that is given is kept. Where the gradient is approximate, shorter steps do not
         raise the share accepted, so adapting would shrink them to nothing.
         """
-        super().__init__(bridge, particles, target_accept, rng, stop)
+        super().__init__(bridge, particles, target_accept, rng)
         self._steer, self._adapts = steer, step_size is None
         self.step_size = step_size or self.step_size
 
@@ -70,7 +69,7 @@ class WasteFree(Hamiltonian):
         here, kept = self.bridge(positions, self.beta), []
         self.acceptance, self.memory = [], np.nan
         for _ in range(math.ceil(self.draws / ancestors)):
-            self.check_stop()
+            check_stop()
             for _ in range(moves):
                 self.acceptance.append(self.trajectory(positions, here))
                 change = math.exp(adapt * _GAIN * (self.acceptance[-1] - self.target_accept))

@@ -1,0 +1,195 @@
+"""The ratio of two posteriors' normalising constants, from draws of one of them.
+
+Plain importance sampling fails where they lie apart. So the draws are first shifted and scaled
+towards the other posterior, then tempered to it, and each step's ratio is found by Meng and Wong's
+(1996) optimal bridge, from the draws at both of its ends.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from migrato.arrays import Floats, Integers
+from migrato.inference import hmc
+from migrato.inference.smc.population import Population
+
+_TRAINING, _MATCHING_STEPS = 64, 5
+_CHAINS, _DISCARDED, _KEPT = 64, 2, 6
+_EFFECTIVE_SHARE = 0.1
+"""Of the draws, after each rise in temperature. A bridge needs less overlap than weights do."""
+_MOST_STAGES = 40
+_TARGET_ACCEPT, _STUCK = 0.8, 0.3
+
+
+class Draws(NamedTuple):
+    """Of the posterior that the bridge starts from."""
+
+    target: hmc.Target
+    positions: Floats
+    """[chain, draw, size], from chains that are independent of one another."""
+    flat: Floats
+    """What `target` gives there."""
+    metric: hmc.Metric
+    step_size: float
+
+
+class LogRatio(NamedTuple):
+    value: float
+    mcse: float
+    converged: bool
+    """Whether tempering reached the other posterior, with draws that moved at every stage."""
+
+
+def walk(
+    target: hmc.Target,
+    starts: Floats,
+    metric: hmc.Metric,
+    step_size: float,
+    rng: np.random.Generator,
+    moves: int,
+) -> tuple[Draws, float]:
+    """Short chains from many starts, and the share of their moves that was accepted."""
+    state, seen, accepted = hmc.State(starts.astype(float), target(starts)), [], []
+    for _ in range(moves):
+        statistics = hmc.move(target, state, metric, step_size, rng)
+        step_size = hmc.adapted(step_size, statistics, _TARGET_ACCEPT)
+        accepted.append(statistics["mean_tree_accept"].mean())
+        seen.append([part.copy() for part in state])
+    positions, flat = (np.stack(part, axis=1) for part in zip(*seen, strict=True))
+    return Draws(target, positions, flat, metric, step_size), float(np.mean(accepted))
+
+
+@dataclass(frozen=True)
+class _Matched:
+    """A target, seen through a shift and a scaling of each coordinate."""
+
+    target: hmc.Target
+    shift: Floats
+    scale: Floats
+
+    def __call__(self, positions: Floats) -> Floats:
+        flat = self.target(self.shift + self.scale * positions)
+        flat[..., 0] += np.log(self.scale).sum()
+        flat[..., 1:] *= self.scale
+        return flat
+
+
+def _matched(positions: Floats, flat: Floats, metric: hmc.Metric, other: hmc.Target) -> _Matched:
+    """Moment matching by gradients: alike posteriors have the same mean and slope of these.
+
+    That takes a few dozen draws where weighted moments would take thousands.
+    """
+    centre = positions.mean(axis=0)
+    best = trial = _Matched(other, np.zeros_like(centre), np.ones_like(centre))
+    least = np.inf
+
+    def slopes(gradients: Floats) -> Floats:
+        return ((positions - centre) * (gradients - gradients.mean(axis=0))).mean(axis=0)
+
+    for step in range(_MATCHING_STEPS):
+        found = trial(positions)
+        if not (spread := np.std(found[:, 0] - flat[:, 0])) < least:
+            break
+        best, least = trial, spread
+        shift = best.scale * metric.velocity((found[:, 1:] - flat[:, 1:]).mean(axis=0))
+        ratio = np.nan_to_num(slopes(flat[:, 1:]) / slopes(found[:, 1:]), nan=1)
+        scale = best.scale * np.where(step and ratio > 0, ratio.clip(0.5, 2), 1) ** 0.5
+        trial = _Matched(other, best.shift + shift + (best.scale - scale) * centre, scale)
+    return best
+
+
+def _bridge(before: Floats, after: Floats) -> tuple[float, Floats, Floats]:
+    """From the log ratio of two densities at each one's draws, that of their constants.
+
+    Also what each draw adds to its error.
+    """
+    odds = np.log(before.size / after.size)
+
+    def shares(value: float) -> tuple[Floats, Floats]:
+        return special.expit(before - value - odds), special.expit(value + odds - after)
+
+    finite = np.concatenate([before[np.isfinite(before)], after[np.isfinite(after)]])
+    value = optimize.brentq(
+        lambda value: np.subtract(*map(np.sum, shares(value))), finite.min() - 50, finite.max() + 50
+    )
+    first, second = shares(value)
+    slope = (first * (1 - first)).sum() + (second * (1 - second)).sum() + 1e-300
+    return value, (first - first.mean()) / slope, (second.mean() - second) / slope
+
+
+class _Tempering(Population):
+    """Each stage resamples the starts of a few chains, and keeps nearly all that they visit."""
+
+    def __init__(self, draws: Draws, other: hmc.Target, rng: np.random.Generator) -> None:
+        super().__init__(draws.positions, rng)
+        self.threshold, self._ends, self._last = _EFFECTIVE_SHARE, (draws.target, other), draws
+        self._hold(draws.positions, draws.flat, other(draws.positions))
+        self._families: Integers = np.arange(len(draws.positions))
+        self._influence = np.zeros(draws.positions.shape[:2])
+        self.log_ratio, self._variance, self._earlier_beta = 0.0, 0.0, 0.0
+
+    def _hold(self, positions: Floats, first: Floats, second: Floats) -> None:
+        self.tempered_posterior = positions.reshape(-1, positions.shape[-1])
+        self._flats = [flat.reshape(-1, flat.shape[-1]) for flat in (first, second)]
+        surplus = second[..., 0] - first[..., 0]
+        self._surplus = np.where(np.isfinite(second).all(axis=-1), surplus, -np.inf)
+        self._surplus[~np.isfinite(first[..., 0])] = np.inf
+        self.prior_logp, self.likelihood_logp = first[..., 0].ravel(), self._surplus.ravel()
+        self.draws = len(self.tempered_posterior)
+
+    def _mixed(self, first: Floats, second: Floats) -> Floats:
+        return (1 - self.beta) * first + self.beta * second
+
+    def tune(self) -> None:
+        """After a first stage that was not the last, the shape may be changing."""
+        if self.iteration > 1:
+            gradients = self._mixed(*self._flats)[:, 1:]
+            usable = np.isfinite(gradients).all(axis=-1)
+            positions = self._last.positions.reshape(self.draws, -1)
+            metric = hmc.Metric.of(positions[usable], gradients[usable], self._last.metric.block)
+            self._last = self._last._replace(metric=metric)
+
+    def mutate(self) -> None:
+        (base, other), before, last = self._ends, self._surplus, self._last
+        picked = ((np.arange(_CHAINS) + self.rng.random()) * self.draws / _CHAINS).astype(int)
+        target = other if self.beta == 1 else lambda at: self._mixed(base(at), other(at))
+        starts, moves = self.tempered_posterior[picked], _DISCARDED + _KEPT
+        found, self.accepted = walk(target, starts, last.metric, last.step_size, self.rng, moves)
+        self._last = found = found._replace(
+            positions=found.positions[:, _DISCARDED:], flat=found.flat[:, _DISCARDED:]
+        )
+        at = found.positions
+        self._hold(at, base(at), found.flat if self.beta == 1 else other(at))
+        rise, self._earlier_beta = self.beta - self._earlier_beta, self.beta
+        value, of_before, of_after = _bridge(rise * before, rise * self._surplus)
+        self.log_ratio, self._influence = self.log_ratio + value, self._influence + of_before
+        self._variance, self._influence = self.variance, of_after
+        self._families = self.resampling_indexes[picked] // before.shape[1]
+
+    @property
+    def variance(self) -> float:
+        """Chains that began at draws of one earlier chain count as one."""
+        totals = np.bincount(self._families, self._influence.sum(axis=1))
+        return self._variance + float(totals @ totals)
+
+    def sample_stats(self) -> dict[str, float]:
+        return {"accepted": self.accepted}
+
+
+@np.errstate(all="ignore")
+def log_ratio(draws: Draws, other: hmc.Target, rng: np.random.Generator) -> LogRatio:
+    """log(∫ exp(other) / ∫ exp(draws.target)). The draws that fit the match are not used again."""
+    first = draws.positions[:_TRAINING, 0], draws.flat[:_TRAINING, 0]
+    other = _matched(*first, draws.metric, other)
+    rest = draws._replace(
+        positions=draws.positions[:, _DISCARDED:], flat=draws.flat[:, _DISCARDED:]
+    )
+    path = _Tempering(rest, other, rng)
+    if np.isfinite(path.likelihood_logp).mean() <= _EFFECTIVE_SHARE:
+        return LogRatio(np.nan, np.inf, converged=False)
+    moved = all(stage["accepted"] > _STUCK for stage in path.temper(_MOST_STAGES))
+    if path.beta < 1:
+        return LogRatio(np.nan, np.inf, converged=False)
+    return LogRatio(path.log_ratio, path.variance**0.5, moved)

@@ -1,0 +1,52 @@
+"""A fit's posterior with one period left out, reached from the fit's own draws on its own graph."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from migrato.arrays import Floats
+from migrato.data import Counts
+from migrato.inference import bridge_sampling, hmc, nuts
+from migrato.inference.density import Density
+from migrato.inference.warm_start import POINTS, WarmStart, dense_block
+from migrato.models.contract import Model
+
+_MOVES, _SOME = 8, 8
+
+
+class Posterior:
+    """Threads may share one. Its density is derived once, and then only given other numbers."""
+
+    def __init__(
+        self, model: Model, counts: Counts, start: WarmStart | None, settings: dict[str, Any]
+    ) -> None:
+        """Without a `start` that is this posterior's, a short run of NUTS makes one."""
+        self._model, self._counts, self._seed = model, counts, settings["seed"]
+        target = model.log_density(counts)
+        self.has_terms = target.included is not None
+        """Whether the graph tells the periods' terms apart. If not, none can be left out."""
+        self._density = density = Density(target, adjustable=self.has_terms)
+        if start is None or len(start.positions) < POINTS or not start.belongs_to(density):
+            start = nuts.first_draws(model, density, settings)
+        self.start, flat = start, density.program.flat
+        positions, rng = start.positions.astype(float), np.random.default_rng(self._seed)
+        metric = hmc.Metric.of(positions, flat(positions)[:, 1:], dense_block(density))
+        draws, _ = bridge_sampling.walk(flat, positions, metric, start.step_size, rng, _MOVES)
+        rows = (part.reshape(-1, part.shape[-1]) for part in (draws.positions, draws.flat[..., 1:]))
+        self._draws = draws._replace(metric=hmc.Metric.of(*rows, metric.block))
+
+    def some_draws(self) -> tuple[xr.Dataset, Floats]:
+        """The variables of a few draws, and the graph's log-likelihood [draw, period] at them."""
+        positions = self._draws.positions[None, :_SOME, -1]
+        return self._density.variables(positions), self._density.log_likelihood(positions[0])
+
+    def log_predictive(self, period: int) -> bridge_sampling.LogRatio:
+        """Of the graph's terms in a period, given all the other periods."""
+        target, rest = self._density.target, self._counts.without(self._counts.periods[period])
+        values = target.leaving_out(period, lambda: self._model.coordinates(target.graph, rest))
+        rng = np.random.default_rng([self._seed, period])
+        found = bridge_sampling.log_ratio(
+            self._draws, self._density.adjusted(values).program.flat, rng
+        )
+        return found._replace(value=-found.value)
