@@ -6,6 +6,7 @@ the first one's change and, if it ends last, leaves that in force for good.
 
 import os
 import re
+import sys
 import threading
 import warnings
 from collections import Counter, defaultdict
@@ -16,6 +17,7 @@ from typing import Any, Literal
 
 from threadpoolctl import ThreadpoolController
 
+_TURN_SECONDS = 1e-4
 _LOCK = threading.RLock()
 _HOLDERS: Counter[str] = Counter()
 _UNDO: defaultdict[str, ExitStack] = defaultdict(ExitStack)
@@ -64,14 +66,25 @@ _WORKER = _Worker()
 
 
 @contextmanager
+def _quick_turns() -> Iterator[None]:
+    """A thread that returns from machine code waits this long for one that is running Python."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual, _TURN_SECONDS))
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
+
+
+@contextmanager
 def side_by_side(cores: int | None = None) -> Iterator[ThreadPoolExecutor]:
     """Threads that an error or Ctrl-C in the block stops, at their next `check_stop`.
 
     The fast backend's programs release the interpreter's lock.
     """
     stop = threading.Event()
-    joining = {"initializer": setattr, "initargs": (_WORKER, "stop", stop)}
-    with single_threaded_blas(), ThreadPoolExecutor(cores or os.cpu_count(), **joining) as pool:  # type: ignore[call-overload]
+    pool = ThreadPoolExecutor(cores or os.cpu_count(), "", lambda: setattr(_WORKER, "stop", stop))
+    with single_threaded_blas(), jointly("switch interval", _quick_turns), pool:
         try:
             yield pool
         finally:

@@ -22,8 +22,8 @@ RULE = (
     "had forecast best so far."
 )
 
-_DISCOUNTS = np.linspace(0.3, 1, 8)
-_CONCENTRATIONS = np.geomspace(10, 3000, 11)
+_DISCOUNTS = np.linspace(0.3, 1, 15)
+_CONCENTRATIONS = np.geomspace(10, 3000, 40)
 _PRIOR_COUNT = 0.1
 
 

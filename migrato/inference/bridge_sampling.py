@@ -20,7 +20,7 @@ _CHAINS, _DISCARDED, _KEPT = 64, 2, 6
 _EFFECTIVE_SHARE = 0.1
 """Of the draws, after each rise in temperature. A bridge needs less overlap than weights do."""
 _MOST_STAGES = 40
-_TARGET_ACCEPT, _STUCK = 0.8, 0.3
+_TRAVEL, _TARGET_ACCEPT, _STUCK = 1.7, 0.8, 0.3
 
 
 class Draws(NamedTuple):
@@ -53,7 +53,7 @@ def walk(
     """Short chains from many starts, and the share of their moves that was accepted."""
     state, seen, accepted = hmc.State(starts.astype(float), target(starts)), [], []
     for _ in range(moves):
-        statistics = hmc.move(target, state, metric, step_size, rng)
+        statistics = hmc.move(target, state, metric, step_size, rng, _TRAVEL)
         step_size = hmc.adapted(step_size, statistics, _TARGET_ACCEPT)
         accepted.append(statistics["mean_tree_accept"].mean())
         seen.append([part.copy() for part in state])

@@ -1,7 +1,7 @@
 """Hamiltonian Monte Carlo with paths of a set length, for a posterior whose shape is nearly known.
 
 NUTS goes on until a path turns back, which is twice as far as it takes to forget the start. Given
-earlier draws to learn the shape from, shorter paths under a dense metric cost a third as much.
+earlier draws to learn the shape from, shorter paths under a dense metric cost less than half as much.
 """
 
 import math
@@ -17,8 +17,7 @@ from migrato.threads import check_stop
 type Target = Callable[[Floats], Floats]
 """From positions [chain, size] to the log density and its gradient, side by side."""
 
-_TRAVEL, _MOST_LEAPS = 1.7, 128
-"""In posterior sds: a little over a quarter turn of a normal's orbit."""
+_MOST_LEAPS, _LONGEST_STEP = 128, 0.85
 _JITTER = (0.8, 1.2)
 _SHRINKAGE = 0.15
 _DIVERGENT = 1000.0
@@ -108,12 +107,20 @@ class State(NamedTuple):
 
 @np.errstate(all="ignore")
 def move(
-    target: Target, state: State, metric: Metric, step_size: float, rng: np.random.Generator
+    target: Target,
+    state: State,
+    metric: Metric,
+    step_size: float,
+    rng: np.random.Generator,
+    travel: float,
 ) -> dict[str, Any]:
-    """One path for each chain. Gives its statistics, under the names that NUTS's have."""
+    """One path for each chain. Gives its statistics, under the names that NUTS's have.
+
+    `travel` is its length in posterior sds. After π / 2, a normal has forgotten its start.
+    """
     check_stop()
-    chains, leaps = len(state.positions), min(math.ceil(_TRAVEL / step_size), _MOST_LEAPS)
-    step = min(step_size, _TRAVEL / leaps) * rng.uniform(*_JITTER, (chains, 1))
+    chains, leaps = len(state.positions), min(math.ceil(travel / step_size), _MOST_LEAPS)
+    step = min(step_size, travel / leaps) * rng.uniform(*_JITTER, (chains, 1))
 
     def energy(flat: Floats, momentum: Floats) -> Floats:
         return np.vecdot(momentum, metric.velocity(momentum)) / 2 - flat[:, 0]
@@ -140,7 +147,7 @@ def move(
 def adapted(step_size: float, statistics: dict[str, Any], target_accept: float) -> float:
     """A step size nearer the one whose paths are accepted that often."""
     change = 1.5 * (statistics["mean_tree_accept"].mean() - target_accept)
-    return min(step_size * math.exp(change), _TRAVEL / 2)
+    return min(step_size * math.exp(change), _LONGEST_STEP)
 
 
 @dataclass(frozen=True)

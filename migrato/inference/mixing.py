@@ -4,6 +4,7 @@ A test holds them to ArviZ's. That takes one series at a time, and together with
 as much as sampling does.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +27,25 @@ def _halves(series: Floats) -> Floats:
     return np.concatenate([series[..., :half], series[..., -half:]], axis=1)
 
 
+@lru_cache(4)
+def _quantiles(size: int) -> Floats:
+    """For each whole and half rank."""
+    return special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+
+
 def _normal_scores(series: Floats) -> Floats:
     """The normal quantile of each draw's rank within its series. Ties share their mean rank."""
     flat = series.reshape(len(series), -1)
     size, order = flat.shape[1], np.argsort(flat, axis=-1)
     rises = np.diff(np.take_along_axis(flat, order, axis=-1), axis=-1) > 0
-    first, last = np.zeros_like(order), np.full_like(order, size - 1)
-    first[:, 1:] = np.maximum.accumulate(rises * np.arange(1, size), axis=-1)
-    last[:, -2::-1] -= np.maximum.accumulate(rises[:, ::-1] * np.arange(1, size), axis=-1)
-    quantiles = special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    quantiles, ranks = _quantiles(size), np.tile(2 * np.arange(size), (len(flat), 1))
+    # Each run of ties is found by its two ends.
+    rows, ends = np.nonzero(np.diff(rises, prepend=True, append=True))
+    first, lengths = ends[::2], ends[1::2] - ends[::2] + 1
+    places = np.repeat(rows[::2] * size + first - lengths.cumsum() + lengths, lengths)
+    ranks.ravel()[places + np.arange(len(places))] = np.repeat(2 * first + lengths - 1, lengths)
     scores = np.empty(flat.shape)
-    np.put_along_axis(scores, order, quantiles[first + last], axis=-1)
+    np.put_along_axis(scores, order, quantiles[ranks], axis=-1)
     return scores.reshape(series.shape)
 
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _DEFAULTS = {"chains": 4, "draws": 1000, "tune": 400, "target_accept": 0.85}
 _MOST_RUNS = 3
-_WARM_LENGTHS = [700, 900, 1200, 1600, 2200, 3000]
+_WARM_LENGTHS = [700, 850, 1000, 1250, 1600, 2200, 3000]
 _FOR_ARVIZ = {"depth": "tree_depth", "logp": "lp", "mean_tree_accept": "acceptance_rate"}
 _SEARCHES = 4
 _NEGLIGIBLE = 25.0

@@ -27,6 +27,8 @@ _LARGEST_BLOCK = 256
 _WARMING, _MOVES_A_ROUND, _MOST_ROUNDS = 32, 4, 12
 _LEARNING = (200, 500)
 """After this many draws in each chain, the moves are fitted to them."""
+_TRAVEL = 2.2
+"""Shorter paths leave skewed parameters behind, and longer ones repeat the others' distances."""
 _CHAINS_A_THREAD = 2
 _UNCHANGED = 0.1
 
@@ -112,7 +114,7 @@ def _warm_up(
     for done in range(1, _MOST_ROUNDS + 1):
         before = state.flat[:, 0].copy()
         for _ in range(_MOVES_A_ROUND):
-            statistics = hmc.move(target, state, metric, step_size, rng)
+            statistics = hmc.move(target, state, metric, step_size, rng, _TRAVEL)
             step_size = hmc.adapted(step_size, statistics, settings.target_accept)
             seen.append(hmc.State(*map(np.copy, state)))
         positions, flat = map(np.concatenate, zip(*seen[len(seen) // 3 :], strict=True))
@@ -144,7 +146,7 @@ def instalments(
         for _ in range(draws):
             if jump:
                 jump(target, own, rng)
-            rows.append(hmc.move(target, own, metric, step_size, rng))
+            rows.append(hmc.move(target, own, metric, step_size, rng, _TRAVEL))
             rows[-1]["position"] = own.positions.copy()
             if done < _LEARNING[-1]:
                 rows[-1]["gradient"] = own.flat[:, 1:].copy()

@@ -285,15 +285,7 @@ def routine(size, recorded, position, record, program):
     return routine(source, signature=_NUTPIE_RECORD)
 
 
-def run_program() -> int:
-    """nutpie's log-density signature: (size, input, other outputs, first output, program).
-
-    A program is: the number of memories, their length, their address, the address of a lock for
-    each, the outputs' position and length, the number of calls, and each call's two addresses.
-    Returns 1 if a routine failed, and 3 if an output is not finite.
-    """
-    source = """
-def routine(size, given, rest, first, p):
+_ONE_RUN = """
     free = 0
     while exchange(p[3] + 64 * free, 1):
         free = (free + 1) % p[0]
@@ -311,6 +303,35 @@ def routine(size, given, rest, first, p):
         rest[i] = memory[p[4] + 1 + i]
         check += 0 * rest[i]
     exchange(p[3] + 64 * free, 0)
+"""
+
+
+def run_program() -> int:
+    """nutpie's log-density signature: (size, input, other outputs, first output, program).
+
+    A program is: the number of memories, their length, their address, the address of a lock for
+    each, the outputs' position and length, the number of calls, and each call's two addresses.
+    Returns 1 if a routine failed, and 3 if an output is not finite.
+    """
+    source = f"""
+def routine(size, given, rest, first, p):{_ONE_RUN}
     return status if status or np.isfinite(check) else 3
 """
     return routine(source, signature=_NUTPIE)
+
+
+def run_rows() -> int:
+    """A program on each row of (size, rows, inputs, outputs, program). A row that fails is NaN.
+
+    One call does them all, since after each a thread must queue for the interpreter's lock.
+    """
+    source = f"""
+def routine(size, rows, inputs, outputs, p):
+  for row in range(rows):
+    given, first = carray(inputs, (rows, size))[row], carray(outputs, (rows, np.uint64(p[5])))[row]
+    rest = first[1:]{_ONE_RUN}
+    if status:
+        first[:] = np.nan
+  return 0
+"""
+    return routine(source, signature=_NUTPIE_RECORD)

@@ -12,7 +12,9 @@ from migrato.arrays import Floats, Integers
 from migrato.inference.backends.common import Program
 from migrato.inference.backends.fast import routines
 
-_RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+_RUN = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_uint64] * 2, *[ctypes.c_void_p] * 3)
+_ROWS_A_CALL = 64
+"""Ctrl-C is noticed only between calls."""
 _MOST_THREADS = 16
 
 
@@ -145,11 +147,10 @@ class Calls(Program):
         calls = [entry for step in steps for entry in (step.routine, step.arguments.ctypes.data)]
         self.table = np.array([*header, first, self._ends[-1], len(steps), *calls], np.int64)
         self.address = routines.run_program()
-        self._run = _RUN(self.address)
+        self._run = _RUN(routines.run_rows())
 
     def _fill(self, vectors: Floats, results: Floats) -> None:
-        source, target, table = vectors.ctypes.data, results.ctypes.data, self.table.ctypes.data
-        for row in range(len(results)):
-            given, into = source + 8 * self.inputs * row, target + results.strides[0] * row
-            if self._run(self.inputs, given, into + 8, into, table) == 1:
-                results[row] = np.nan
+        table, size = self.table.ctypes.data, self.inputs
+        for at in range(0, len(results) if results.size else 0, _ROWS_A_CALL):
+            given, into = vectors[at : at + _ROWS_A_CALL], results[at:]
+            self._run(size, len(given), given.ctypes.data, into.ctypes.data, table)
