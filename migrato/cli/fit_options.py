@@ -95,6 +95,11 @@ def chosen_model(name: str, arguments: argparse.Namespace) -> "Model":
     return model.with_priors(**assignments("prior", arguments.prior))
 
 
+def chosen_models(texts: list[str], arguments: argparse.Namespace) -> list["Model"]:
+    """From a repeated `--model`, each of which may list several."""
+    return [chosen_model(name.strip(), arguments) for text in texts for name in text.split(",")]
+
+
 def chosen_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """Keyword arguments for `migrato.fit`, where given. A progress bar needs a terminal."""
     progress = not arguments.quiet and sys.stderr.isatty()

@@ -55,8 +55,12 @@ def print_table(table: "pd.DataFrame", form: str, percent: Iterable[str] = ()) -
         records = finite.astype(object).where(finite.notna(), None).to_dict("records")
         print(json.dumps(records, indent=1, default=str))
     else:
-        columns = [_column(table[name], name in percent) for name in table]
-        print("\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True)))
+        print(table_text(table, percent))
+
+
+def table_text(table: "pd.DataFrame", percent: Iterable[str] = ()) -> str:
+    columns = [_column(table[name], name in percent) for name in table]
+    return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
 
 
 def write_csv(table: "pd.DataFrame", path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""What the commands that read a saved fit have in common."""
+"""What the commands that read or save a fit have in common."""
 
 import argparse
 from typing import TYPE_CHECKING
@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from migrato.data import Counts
+    from migrato.inference.record import Fit
     from migrato.models.forecast_origin import Covariates
+
+_LIKELIHOODS = ("log_likelihood", "log_marginal_likelihood", "log_marginal_likelihood_se")
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
@@ -63,3 +67,31 @@ def show(result: "xr.DataArray", arguments: argparse.Namespace) -> None:
 
     table = summarise(result, arguments.interval).drop(columns="sd")
     show_table(table, arguments.format, ("mean", "lower", "upper"))
+
+
+def fit_row(result: "Fit") -> "pd.DataFrame":
+    import pandas as pd
+
+    verdict = result.verdict
+    row = {
+        "model": result.name,
+        "method": result.method,
+        "converged": verdict.converged,
+        "max_rhat": verdict.max_rhat,
+        "min_ess_bulk": verdict.min_ess_bulk,
+        "divergences": verdict.divergences,
+        "sampling_seconds": result.settings["sampling_seconds"],
+        "seed": result.settings["seed"],
+    }
+    row |= {name: result.settings[name] for name in _LIKELIHOODS if name in result.settings}
+    return pd.DataFrame([row])
+
+
+def tell_verdict(result: "Fit", told: "Counts", path: str) -> None:
+    """Of a fit that was just saved. The cautions of the counts `told` are known already."""
+    if result.verdict.converged:
+        tell(str(result.verdict))
+    for caution in result.cautions:
+        if caution not in told.cautions:
+            tell(f"warning: {caution}")
+    tell(f"Saved {path}")

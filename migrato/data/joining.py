@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from migrato.data.counts import Counts, Exposure
-from migrato.data.periods import describe_length
-from migrato.data.periods import following
+from migrato.data.periods import describe_length, following
 from migrato.errors import InputError, listing
 
 _OUTDATED = ("Standardised ", "Kept periods ")
@@ -106,7 +105,7 @@ def _on_axes_of(old: Counts, new: Counts) -> Counts:
 def _tables(counts: Counts) -> dict[str, Any]:
     """All that is by period, under the name that a user knows it by."""
     withdrawn = np.zeros_like(counts.cohorts) if counts.withdrawn is None else counts.withdrawn
-    found = {"counts": counts.moves, "withdrawals": withdrawn}
+    found: dict[str, Any] = {"counts": counts.moves, "withdrawals": withdrawn}
     if counts.exposure is not None:
         found |= {"moves": counts.exposure.events, "years at risk": counts.exposure.years_at_risk}
     if counts.covariates is not None:
@@ -155,8 +154,8 @@ def extended(old: Counts, new: Counts, accept_revisions: bool) -> Counts:
     places = (*old.periods, *following(last, 1))
     if new.periods[0] not in places:
         raise InputError(
-            f"{new.source}: it runs from {new.periods[0]} to {new.periods[-1]}, and the fit ends in "
-            f"{last}; give data that holds every period from {places[-1]} on"
+            f"{new.source}: it runs from {new.periods[0]} to {new.periods[-1]}, and the fit ends "
+            f"in {last}; give data that holds every period from {places[-1]} on"
         )
     new, first = _on_axes_of(old, new), places.index(new.periods[0])
     if (revised := _revisions(old, new, first)) and not accept_revisions:

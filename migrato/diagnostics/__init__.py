@@ -1,5 +1,6 @@
 """Correlations, the credit cycle, cross-validation, predictive checks and backtests."""
 
+from migrato.diagnostics.arviz_groups import to_arviz
 from migrato.diagnostics.backtest_scores import Backtest
 from migrato.diagnostics.backtesting import backtest
 from migrato.diagnostics.checks import Checks, predictive_checks
@@ -46,4 +47,5 @@ __all__ = [
     "prior",
     "prior_sensitivity",
     "rolling_generators",
+    "to_arviz",
 ]

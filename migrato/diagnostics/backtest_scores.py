@@ -1,6 +1,7 @@
 """What a backtest found, by row, period, rating and model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ _FIRST = (
 )
 
 
-def interval_score(observed: Floats, lower: Floats, upper: Floats, interval: float) -> Floats:
+def interval_score(observed: Any, lower: Floats, upper: Floats, interval: float) -> Floats:
     """Gneiting and Raftery's (2007): the width, plus 2 / (1 − interval) times any miss."""
     miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
     return np.round(upper - lower + 2 / (1 - interval) * miss, 9)

@@ -17,6 +17,7 @@ from migrato.diagnostics.backtest_scores import SIMPLE, Backtest, interval_score
 from migrato.diagnostics.checks import randomised_pit
 from migrato.diagnostics.comparison import numbered
 from migrato.diagnostics.predictive_density import importance_points, log_mean, log_predictive
+from migrato.diagnostics.refits import LARGEST_ERROR, of_last_period
 from migrato.diagnostics.simple_forecasts import POOLED, RULE, discounted_rule, pooled_matrix
 from migrato.diagnostics.timing import length_of
 from migrato.errors import InputError, listing
@@ -83,6 +84,9 @@ def _forecast(
     parts = [(few, moves * (ratings == rating)[:, None]) for rating in ratings] + [(whole, moves)]
     scores = [np.concatenate([_score(one, part, rng) for one in own]) for own, part in parts]
     score, error = np.transpose(list(map(log_mean, scores)))
+    are_known = known_covariates or not fit.model.uses_covariates
+    if error[-1] > LARGEST_ERROR and (are_known or min(lags(counts), default=horizon) >= horizon):
+        score[-1], error[-1], _ = of_last_period(fit, counts) or (score[-1], error[-1], None)
     assumed = _covariate_notes(fit, horizon)
     # What is said of a user's model is a doubt about it.
     doubts = () if is_shipped(type(fit.model)) else fit.verdict.remarks
@@ -126,7 +130,7 @@ def _named(models: Models) -> dict[str, Model]:
     if isinstance(models, Mapping):
         found = {str(name): preset(model) for name, model in models.items()}
     else:
-        listed = [*map(preset, models if isinstance(models, list | tuple) else [models])]  # type: ignore[list-item]
+        listed = [preset(m) for m in ([models] if isinstance(models, str | Model) else models)]
         found = dict(zip(numbered([model.name for model in listed]), listed, strict=True))
     if not found:
         raise InputError("there are no models to backtest")
@@ -136,7 +140,8 @@ def _named(models: Models) -> dict[str, Model]:
 
 
 def _simple_columns(window: Counts, horizon: int, interval: float) -> dict[str, Floats]:
-    columns, observed = {}, window.moves[-1, ..., -1].sum(axis=0)
+    columns: dict[str, Floats] = {}
+    observed = window.moves[-1, ..., -1].sum(axis=0)
     for prefix, forecast in (("baseline_", pooled_matrix), ("rule_", discounted_rule)):
         score, expected, (lower, upper) = forecast(window, horizon, np.array(tails(interval)))
         own = {"lower": lower.astype(int), "upper": upper.astype(int), "log_score": score}
@@ -194,6 +199,12 @@ def _remarks(
         whose = f"{name}: " * (len(forecasts) > 1)
         if failed := [period for period, found in own.items() if not found["converged"]]:
             failures.append(f"{whose}The fits behind {listing(failed, 99)} have NOT CONVERGED.")
+        for what, part in (("the period's", slice(-1, None)), ("some ratings'", slice(-1))):
+            if rough := [p for p, f in own.items() if (f["error"][part] > LARGEST_ERROR).any()]:
+                (cautions if part.start else notes).append(
+                    f"{whose}In {listing(rough)}, the counts lie so far out that few draws bear on "
+                    f"{what} log score, which is probably too low."
+                )
         notes += [whose + str(text) for found in own.values() for text in found["notes"]]
         cautions += [whose + str(text) for found in own.values() for text in found["cautions"]]
     return {"notes": [*dict.fromkeys(notes)], "cautions": [*dict.fromkeys(failures + cautions)]}

@@ -108,7 +108,7 @@ def _statistics(found: Replicates, cycle: Cycle, shares: Floats) -> Iterator[Sta
         )
 
 
-def randomised_pit(draws: Floats, actual: Floats, rng: np.random.Generator) -> Floats:
+def randomised_pit(draws: Any, actual: Any, rng: np.random.Generator) -> Floats:
     """The probability integral transform of counts, which is uniform for a right forecast."""
     return (draws < actual).mean(axis=0) + rng.random(actual.shape) * (draws == actual).mean(axis=0)
 

@@ -12,7 +12,7 @@ from scipy import special
 from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.diagnostics import predictive_density as density
-from migrato.diagnostics.refits import Term, without_periods
+from migrato.diagnostics.refits import LARGEST_ERROR, Term, without_periods
 from migrato.errors import InputError, listing
 from migrato.files import PathLike
 from migrato.inference.derived import Sample, if_given, structure
@@ -28,8 +28,6 @@ type Refit = bool | str | int | Iterable[str | int]
 
 _FEWEST_DRAWS = 100
 _DRAWS_WITH_MANY_DRIVERS = 500
-_LARGEST_ERROR = 0.5
-"""A period's Monte Carlo error, in log density, above which its estimate is not trusted."""
 
 
 def why_no_loo(fit: Fit) -> str | None:
@@ -82,7 +80,7 @@ class _Terms:
 
     @property
     def unreliable(self) -> Any:
-        return ~(self.pareto_k <= self.good_k) | ~(self.mcse <= _LARGEST_ERROR)
+        return ~(self.pareto_k <= self.good_k) | ~(self.mcse <= LARGEST_ERROR)
 
 
 def integrated_terms(sample: Sample, periods: Integers) -> Floats:
@@ -124,7 +122,7 @@ def _result(terms: _Terms, exact: Mapping[int, Term]) -> "ELPDDataLOO":
     for at in np.flatnonzero(refitted):
         elpd[at], terms.mcse[at], converged = exact[terms.periods[at]]
         terms.pareto_k[at] = 0
-        unreliable[at] = not (converged and terms.mcse[at] <= _LARGEST_ERROR)
+        unreliable[at] = not (converged and terms.mcse[at] <= LARGEST_ERROR)
     coords = {"period": [sample.fit.data.periods[period] for period in terms.periods]}
     marks = {"mcse": terms.mcse, "unreliable": unreliable, "refitted": refitted}
     weights = terms.log_weights.reshape(len(elpd), *map(len, sample.coords.values()))

@@ -69,6 +69,16 @@ def _scaled_and_not(graph: "pm.Model", posterior: xr.Dataset) -> tuple[list[Any]
     return [variable for variable in parameters if variable not in layers], names
 
 
+def log_prior(fit: Fit, posterior: xr.Dataset) -> xr.Dataset:
+    """The priors that are scaled, each under its reported name, at some of a fit's draws."""
+    graph = fit.model.build(fit.data)
+    scaled, _ = _scaled_and_not(graph, posterior)
+    terms = log_terms(graph, posterior, *([variable] for variable in scaled)) if scaled else []
+    names = [variable.name.removesuffix("_raw") for variable in scaled]
+    found = {name: (("chain", "draw"), term) for name, term in zip(names, terms, strict=True)}
+    return xr.Dataset(found, {dim: posterior[dim] for dim in ("chain", "draw")})
+
+
 def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     """How far each posterior moves when the prior, or the likelihood, is raised to a power.
 

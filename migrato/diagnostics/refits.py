@@ -26,6 +26,9 @@ from migrato.inference.warm_start import WarmStart
 if TYPE_CHECKING:
     from migrato.inference.left_out import Posterior
 
+LARGEST_ERROR = 0.5
+"""A period's Monte Carlo error, in log density, above which its estimate is not trusted."""
+
 _OF_THE_GRAPH = ("nuts", "smc")
 """The methods whose draws are the posterior of the model's graph."""
 _TURN = threading.Lock()
@@ -109,6 +112,24 @@ def _term(source: _Source, period: int) -> Arrays:
     )
     mean, error = density.log_mean(values)
     return Term(float(mean), float(error), refit.verdict.converged)._asdict()
+
+
+def of_last_period(fit: Fit, counts: Counts) -> Term | None:
+    """The forecast density of the last period of `counts`, whose first periods the fit has seen.
+
+    The bridge runs from the posterior that has seen that period too. None where there is none, or
+    where seeing the period would change the model.
+    """
+    if (start := warm_start_of(fit)) is None:
+        return None
+    recipe = Recipe.of(fit)
+    for period in counts.periods[len(fit.data.periods) : -1]:
+        counts = counts.without(period)
+    posterior, constants = _Shared(_Source("", recipe, counts, start)).get()
+    if constants is None or not posterior.is_like_start:
+        return None
+    value, mcse, converged = posterior.log_predictive(len(counts.periods) - 1)
+    return Term(value + constants[-1], mcse, converged) if converged else None
 
 
 def without_periods(

@@ -110,10 +110,12 @@ def _bridge(before: Floats, after: Floats) -> tuple[float, Floats, Floats]:
     def shares(value: float) -> tuple[Floats, Floats]:
         return special.expit(before - value - odds), special.expit(value + odds - after)
 
+    def imbalance(value: float) -> float:
+        first, second = shares(value)
+        return float(first.sum() - second.sum())
+
     finite = np.concatenate([before[np.isfinite(before)], after[np.isfinite(after)]])
-    value = optimize.brentq(
-        lambda value: np.subtract(*map(np.sum, shares(value))), finite.min() - 50, finite.max() + 50
-    )
+    value = optimize.brentq(imbalance, finite.min() - 50, finite.max() + 50)
     first, second = shares(value)
     slope = (first * (1 - first)).sum() + (second * (1 - second)).sum() + 1e-300
     return value, (first - first.mean()) / slope, (second.mean() - second) / slope
@@ -127,7 +129,7 @@ class _Tempering(Population):
         self.threshold, self._ends, self._last = _EFFECTIVE_SHARE, (draws.target, other), draws
         self._hold(draws.positions, draws.flat, other(draws.positions))
         self._families: Integers = np.arange(len(draws.positions))
-        self._influence = np.zeros(draws.positions.shape[:2])
+        self._influence: Floats = np.zeros(draws.positions.shape[:2])
         self.log_ratio, self._variance, self._earlier_beta = 0.0, 0.0, 0.0
 
     def _hold(self, positions: Floats, first: Floats, second: Floats) -> None:

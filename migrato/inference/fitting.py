@@ -23,10 +23,12 @@ from migrato.inference import backends, nuts
 from migrato.inference.agreement import check_graph_against_process
 from migrato.inference.method import Method
 from migrato.inference.record import Fit
+from migrato.inference.rounding import rounded
 from migrato.inference.settings import ON_A_WORKER, Estimate, Settings
 from migrato.inference.signature import code_digest
 from migrato.inference.smc import method as smc
 from migrato.inference.warm_start import GROUP, WarmStart
+from migrato.models.composed import Composed
 from migrato.models.contract import Model, is_shipped
 from migrato.models.presets import preset, presets
 
@@ -129,12 +131,15 @@ def fit(
         return check_graph_against_process(model, counts), estimator.run(model, counts, settings)
 
     (doubts, estimate), used, notes = backends.run(run, backend)
-    given["backend"] = backend
+    given["backend"], groups = backend, {"observed_data": _observed(counts), **estimate.groups}
+    # A hand-written model's variables may be bound in ways that rounding would break.
+    if is_shipped(type(model)) or isinstance(model, Composed):
+        groups["posterior"] = rounded(groups["posterior"], counts)
     chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
     result = Fit(
         model=model,
         data=counts,
-        idata=xr.DataTree.from_dict({"observed_data": _observed(counts), **estimate.groups}),
+        idata=xr.DataTree.from_dict(groups),
         method=method,
         verdict=replace(estimate.verdict, remarks=(*estimate.verdict.remarks, *doubts, *notes)),
         settings={

@@ -1,7 +1,7 @@
 """Hamiltonian Monte Carlo with paths of a set length, for a posterior whose shape is nearly known.
 
 NUTS goes on until a path turns back, which is twice as far as it takes to forget the start. Given
-earlier draws to learn the shape from, shorter paths under a dense metric cost less than half as much.
+earlier draws to learn the shape from, shorter paths under a dense metric cost under half as much.
 """
 
 import math
@@ -65,6 +65,7 @@ class Metric:
     @classmethod
     def of(cls, positions: Floats, gradients: Floats, block: Integers) -> Self:
         """The geometric mean of the draws' covariance and the inverse of their gradients'."""
+        positions, gradients = (x.reshape(-1, x.shape[-1]) for x in (positions, gradients))
         sds = scales(positions, gradients)
         shrinkage = max(_SHRINKAGE, 1 - len(positions) / max(len(block), 1))
 

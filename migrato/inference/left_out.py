@@ -21,20 +21,21 @@ class Posterior:
     def __init__(
         self, model: Model, counts: Counts, start: WarmStart | None, settings: dict[str, Any]
     ) -> None:
-        """Without a `start` that is this posterior's, a short run of NUTS makes one."""
+        """Unless `start` is this posterior's own, a short run makes one."""
         self._model, self._counts, self._seed = model, counts, settings["seed"]
         target = model.log_density(counts)
         self.has_terms = target.included is not None
         """Whether the graph tells the periods' terms apart. If not, none can be left out."""
         self._density = density = Density(target, adjustable=self.has_terms)
+        self.is_like_start = start is not None and start.has_parameters_of(density)
         if start is None or len(start.positions) < POINTS or not start.belongs_to(density):
-            start = nuts.first_draws(model, density, settings)
+            start = nuts.first_draws(model, density, settings, start)
         self.start, flat = start, density.program.flat
         positions, rng = start.positions.astype(float), np.random.default_rng(self._seed)
         metric = hmc.Metric.of(positions, flat(positions)[:, 1:], dense_block(density))
         draws, _ = bridge_sampling.walk(flat, positions, metric, start.step_size, rng, _MOVES)
-        rows = (part.reshape(-1, part.shape[-1]) for part in (draws.positions, draws.flat[..., 1:]))
-        self._draws = draws._replace(metric=hmc.Metric.of(*rows, metric.block))
+        metric = hmc.Metric.of(draws.positions, draws.flat[..., 1:], metric.block)
+        self._draws = draws._replace(metric=metric)
 
     def some_draws(self) -> tuple[xr.Dataset, Floats]:
         """The variables of a few draws, and the graph's log-likelihood [draw, period] at them."""

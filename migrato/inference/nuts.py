@@ -81,11 +81,15 @@ def _left_open(model: Model, settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in usual.items() if getattr(settings, name) is None}
 
 
-def first_draws(model: Model, density: "Density", given: Mapping[str, Any]) -> WarmStart:
+def first_draws(
+    model: Model, density: "Density", given: Mapping[str, Any], start: WarmStart | None = None
+) -> WarmStart:
     """A run just long enough to start others from. `given` holds arguments of `fit`."""
     chosen = {name: given.get(name) for name in ("tune", "target_accept", "cores")}
     settings = Settings(given["seed"], 4, warm_start.POINTS // 2, **chosen, progress=False)
-    positions, statistics = sample(density, replace(settings, **_left_open(model, settings)))
+    settings, lengths = replace(settings, **_left_open(model, settings)), [warm_start.POINTS // 2]
+    warm = start and next(warm_start.instalments(density, start, settings, lengths), None)
+    positions, statistics = warm or sample(density, settings)
     return WarmStart.of(density, positions, float(statistics["step_size"].mean()))
 
 
@@ -98,7 +102,8 @@ class _Run(NamedTuple):
 
 def _from_warm_start(density: "Density", settings: Settings, lengths: list[int]) -> _Run | None:
     """Lengthen the chains until they have converged, or diverge, or reach the last length."""
-    parts, found = [], None
+    parts: list[Any] = []
+    found = None
     with single_threaded_blas():
         for positions, columns in warm_start.instalments(
             density, settings.start, settings, lengths

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from migrato.data import Counts
@@ -17,10 +18,33 @@ from migrato.inference.verdict import Verdict
 from migrato.models.contract import REGISTERED, Model
 from migrato.models.presets import model_from_dict
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 is the same, but has no tree depth in its verdict and no group `warm_start`."""
 
+_WORTH_COMPRESSING = 1000
 _DATA_GROUP = "migrato_data"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def _encoding(values: Any) -> dict[str, Any]:
+    """Nothing is lost. Checksums turn a flipped bit into an error, not a wrong number.
+
+    Values on a grid are stored as whole numbers with a `scale_factor`, which any reader undoes.
+    """
+    found: dict[str, Any] = {"fletcher32": True}
+    if values.size < _WORTH_COMPRESSING:
+        return found
+    found |= {"zlib": True, "complevel": 3, "shuffle": True}
+    if values.dtype != float or not 1e-30 < (largest := np.abs(values).max()) < 1e30:
+        return found
+    finest = 2.0 ** (np.ceil(np.log2(largest)) - 30)
+    whole = (values / finest).astype(np.int32)
+    if not np.array_equal(whole * finest, values):
+        return found
+    bits = int(np.bitwise_or.reduce(whole, axis=None))
+    step = finest * (bits & -bits)
+    kind = np.dtype("int16" if largest / step < 2**15 else "int32")
+    return found | {"dtype": kind, "scale_factor": step, "_FillValue": np.iinfo(kind).min}
 
 
 def write(fit: Mapping[str, Any], path: PathLike) -> None:
@@ -37,10 +61,9 @@ def write(fit: Mapping[str, Any], path: PathLike) -> None:
         "unidentified": json.dumps(dict(fit["unidentified"])),
         "signature": json.dumps(signature(fit["model"], fit["data"], fit["idata"])),
     }
-    # Checksums turn a flipped bit into an error, not a wrong number.
     encoding = {
         node.path: {
-            name: {"fletcher32": True}
+            name: _encoding(variable.to_numpy())
             for name, variable in node.data_vars.items()
             if variable.ndim and variable.size and variable.dtype.kind in "fiub"
         }
@@ -73,9 +96,13 @@ def _read_tree(path: PathLike) -> xr.DataTree:
         raise InputError(f"{path}: is not a migrato fit; make one with 'migrato fit'")
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", phony_dims="sort") as tree:
-            return tree.load()
+            tree.load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{path}: is truncated or damaged, and cannot be read") from error
+    for node in tree.subtree:  # Or values that a user changes would be saved on the old grid.
+        for variable in node.variables.values():
+            variable.encoding = {}
+    return tree
 
 
 def _model(plain: dict[str, Any]) -> Model:
@@ -94,7 +121,7 @@ def read(path: PathLike) -> dict[str, Any]:
     header = tree.attrs
     if "migrato_format" not in header:
         raise InputError(f"{path}: is a netCDF file, but not a migrato fit")
-    if header["migrato_format"] != FORMAT_VERSION:
+    if header["migrato_format"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path}: has fit format {header['migrato_format']}, and this migrato reads up to "
             f"{FORMAT_VERSION}; upgrade migrato"

@@ -65,6 +65,14 @@ class WarmStart(NamedTuple):
             density.program.flat(self.positions)[:, 0], self.logp, rtol=0, atol=_UNCHANGED
         )
 
+    def has_parameters_of(self, density: "Density") -> bool:
+        """Whether the two differ at most in their number of periods."""
+        shapes = json.loads(self.layout)[1]
+        return list(shapes) == list(density.shapes) and all(
+            tuple(shapes[name])[density.is_by_period(name) :] == shape[density.is_by_period(name) :]
+            for name, shape in density.shapes.items()
+        )
+
     def moved_to(self, density: "Density", rng: np.random.Generator) -> Floats:
         """A new period takes an old one's coordinates, and a changed variable starts afresh."""
         periods, shapes = json.loads(self.layout)
@@ -165,9 +173,6 @@ def instalments(
             yield whole.pop("position"), whole
         if length in _LEARNING:
             chains, gradients = (np.concatenate(p, axis=1) for p in zip(*lessons, strict=True))
-            rows = (part.reshape(-1, part.shape[-1]) for part in (chains, gradients))
-            metric, jump = (
-                hmc.Metric.of(*rows, dense_block(density)),
-                hmc.Jump.of(chains, gradients),
-            )
+            metric = hmc.Metric.of(chains, gradients, dense_block(density))
+            jump = hmc.Jump.of(chains, gradients)
             step_size = hmc.adapted(step_size, new, settings.target_accept or 0)

@@ -1,9 +1,12 @@
 """The main figures. Each returns a Matplotlib figure."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from migrato.diagnostics.backtest_scores import Backtest
 from migrato.diagnostics.checks import Checks
 from migrato.diagnostics.comparison import Comparison
 from migrato.diagnostics.cycle import cycle_table
@@ -55,7 +58,12 @@ def plot_rates(checks: Checks, kind: str = "default", cycle: str | None = None) 
     ratings = dict(list(rates[rates["kind"] == kind].groupby("rating", sort=False)))
     if not ratings:
         raise InputError(f"these checks hold no {kind} rates for that cycle")
-    order, periods = [r for r in checks.data.ratings if r in ratings], checks.data.periods
+    order = {r: ratings[r] for r in checks.data.ratings if r in ratings}
+    return style.stamp(_rate_panels(order, checks.data.periods, kind), checks.table)
+
+
+def _rate_panels(ratings: Mapping[str, pd.DataFrame], periods: Sequence[str], kind: str) -> Figure:
+    order = list(ratings)
     figure, axes = style.panels(order, "Period", f"{kind.capitalize()} rate")
     for axis, rating in zip(axes, order, strict=True):
         table, x = (
@@ -77,7 +85,26 @@ def plot_rates(checks: Checks, kind: str = "default", cycle: str | None = None) 
         style.in_percent(axis)
         style.label_periods(axis, periods)
     style.legend(figure)
-    return style.stamp(figure, checks.table)
+    return figure
+
+
+@style.styled()
+def plot_backtest(backtest: Backtest, model: str | None = None) -> Figure:
+    """Each rating's default rates in a `backtest`, against the intervals that had been forecast.
+
+    Of several models, it shows the best unless a `model` is named.
+    """
+    table = backtest.table
+    if "model" in table:
+        ranked = [name for name in backtest.models["model"] if name in set(table["model"])]
+        if model not in (None, *ranked):
+            raise InputError(f"this backtest has no model {model}; it has {listing(ranked, 99)}")
+        table = table[table["model"] == (model or ranked[0])]
+    table, counted = table[table["obligors"] > 0], ["observed", "lower", "upper"]
+    rates = table[counted].div(table["obligors"], axis=0).join(table["period"])
+    ratings = rates.assign(mean=table["pd"]).groupby(table["rating"], sort=False)
+    order = {str(r): ratings.get_group(r) for r in backtest.table["rating"] if r in ratings.groups}
+    return style.stamp(_rate_panels(order, list(table["period"].unique()), "default"), table)
 
 
 @style.styled()
@@ -102,10 +129,19 @@ def plot_fitted(table: pd.DataFrame, rating: str) -> Figure:
 
 
 @style.styled()
-def plot_calibration(checks: Checks, cycle: str | None = None) -> Figure:
-    """The distribution of PIT values, which lies on the diagonal for a calibrated model."""
-    kinds = dict(list(_rates(checks, cycle).groupby("kind", sort=False)))
-    titles = [f"{kind.capitalize()}s" for kind in kinds]
+def plot_calibration(checks: Checks | Backtest, cycle: str | None = None) -> Figure:
+    """The distribution of PIT values, which lies on the diagonal for a calibrated model.
+
+    Predictive `checks` give a panel for each kind of move, under the fitted `cycle` or a new one. A
+    backtest gives each model's forecasts of defaults, which are out of sample.
+    """
+    if isinstance(checks, Backtest):
+        rows = checks.table.dropna(subset="pit")
+        kinds = dict(list(rows.groupby("model", sort=False))) if "model" in rows else {"": rows}
+        titles = list(map(str, kinds))
+    else:
+        kinds = dict(list(_rates(checks, cycle).groupby("kind", sort=False)))
+        titles = [f"{kind.capitalize()}s" for kind in kinds]
     figure, axes = style.panels(
         titles, "Predictive probability of a lower count (PIT)", "Share of counts"
     )

@@ -2,17 +2,22 @@
 
 import logging
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from migrato.arguments import check_interval
 from migrato.data import Counts
+from migrato.diagnostics import Backtest, backtest
 from migrato.diagnostics.comparison import Fits, cross_validate, named
 from migrato.diagnostics.leave_one_out import why_no_loo
 from migrato.errors import InputError
 from migrato.files import PathLike, check_writable, replacing
 from migrato.inference.fitting import Recipe
 from migrato.inference.many import run_many
+from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.models import Model, preset
 from migrato.report.blocks import Study
@@ -20,6 +25,7 @@ from migrato.report.page import render
 
 USUAL_MODELS = ("directional", "static", "p3", "k2", "s1")
 
+_FEWEST_PERIODS, _MOST_FORECASTS = 8, 13
 _LOG = logging.getLogger("migrato")
 
 
@@ -53,10 +59,7 @@ def fit_models(
     return list(run_many(jobs, executor).values())
 
 
-def study_of(fits: Fit | Fits, interval: float = 0.9) -> Study:
-    """Compare the fits, and put the best converged one first."""
-    check_interval(interval)
-    fits = named([fits] if isinstance(fits, Fit) else fits)
+def _compared(fits: dict[str, Fit], interval: float, **options: Any) -> Study:
     if len(fits) == 1:
         return Study(fits, interval)
     _LOG.info("Comparing the fits.")
@@ -66,10 +69,48 @@ def study_of(fits: Fit | Fits, interval: float = 0.9) -> Study:
     }
     order = [name for name in fits if name not in refusals]
     if len(order) > 1:
-        extras["comparison"] = cross_validate({name: fits[name] for name in order})
+        extras["comparison"] = cross_validate({name: fits[name] for name in order}, **options)
         order = list(extras["comparison"].loo)
     order = sorted([*order, *refusals], key=lambda name: not fits[name].verdict.converged)
     return Study({name: fits[name] for name in order}, interval, extras)
+
+
+def _usual_start(counts: Counts) -> str:
+    seen = np.flatnonzero(counts.cohorts.any(axis=(1, 2)))
+    if len(seen) < _FEWEST_PERIODS:
+        raise InputError(f"it takes {_FEWEST_PERIODS} periods, and the data has {len(seen)}")
+    return counts.periods[seen[-min(len(seen) // 2, _MOST_FORECASTS)]]
+
+
+def study_of(
+    fits: Fit | Fits,
+    interval: float = 0.9,
+    *,
+    refit: bool = True,
+    backtest_from: str | int | bool = False,
+    **running: Any,
+) -> Study:
+    """Compare the fits, put the best converged one first, and backtest its model if asked.
+
+    `backtest_from` is a period, or True for the usual one. `running` holds the `executor`,
+    `checkpoints` and `progress` of the refits.
+    """
+    check_interval(interval)
+    study = _compared(named(fits), interval, refit=refit, **running)
+    if backtest_from is False:
+        return study
+    found: Backtest | str
+    try:
+        study.fit.require(Need.DATA)
+        start = _usual_start(study.data) if backtest_from is True else backtest_from
+        _LOG.info("Backtesting %s from %s.", study.fit.name, start)
+        settings = {**Recipe.of(study.fit).settings, **running}
+        found = backtest(study.fit.model, study.data, start, interval=interval, **settings)
+    except InputError as error:
+        if backtest_from is not True:
+            raise
+        found = f"There is no backtest: {error}."
+    return replace(study, extras={**study.extras, "backtest": found})
 
 
 def write_study(study: Study, path: PathLike) -> None:
@@ -80,13 +121,23 @@ def write_study(study: Study, path: PathLike) -> None:
 
 
 def write(
-    source: Counts | Fit | Fits, path: PathLike, *, interval: float = 0.9, **extras: Any
+    source: Counts | Fit | Fits,
+    path: PathLike,
+    *,
+    interval: float = 0.9,
+    quick: bool = False,
+    backtest_from: str | int | None = None,
+    **extras: Any,
 ) -> None:
-    """Write one self-contained HTML page. Counts are first fitted by `fit_models`.
+    """Write one self-contained HTML page to `path`. Counts are first fitted by `fit_models`.
 
-    Several fits are compared, and the page leads with the best that converged. `extras` are further
-    inputs of some sections, such as `portfolio` and `scenarios`.
+    Several fits are compared, and the page leads with the best that converged. That model is
+    backtested from the period `backtest_from`, or for counts on their later half. `quick` leaves
+    out the usual backtest, and the refits of unreliable periods. `interval` is the probability of
+    every range. `extras` are further inputs of some sections, such as `portfolio` and `scenarios`.
     """
     check_writable(path)
-    study = study_of(fit_models(source) if isinstance(source, Counts) else source, interval)
-    write_study(Study(study.fits, interval, {**study.extras, **extras}), path)
+    start = isinstance(source, Counts) and not quick if backtest_from is None else backtest_from
+    fits = fit_models(source) if isinstance(source, Counts) else source
+    study = study_of(fits, interval, refit=not quick, backtest_from=start)
+    write_study(replace(study, extras={**study.extras, **extras}), path)

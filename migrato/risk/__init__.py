@@ -4,6 +4,7 @@ from migrato.risk.between import matrix_between
 from migrato.risk.capital.basel import Basel
 from migrato.risk.capital.basel_curve import basel_comparison
 from migrato.risk.capital.loss import LossDistribution, loss_distribution
+from migrato.risk.changes import changes
 from migrato.risk.curves import default_curve, forecast
 from migrato.risk.exports import export
 from migrato.risk.loan_files.reading import Portfolio, read_portfolio
@@ -25,6 +26,7 @@ __all__ = [
     "Scenario",
     "Staging",
     "basel_comparison",
+    "changes",
     "default_curve",
     "expected_credit_loss",
     "export",

@@ -4,34 +4,34 @@ If it is interrupted, the same command carries on where it stopped.
 """
 
 import argparse
-import hashlib
-import os
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
+from migrato.cli.checkpoints import add_checkpoints, checkpoint_folder
 from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
 from migrato.cli.fit_options import (
     add_executor_options,
-    add_model,
     add_model_options,
     add_sampling_options,
-    chosen_model,
+    chosen_models,
     chosen_settings,
 )
 from migrato.cli.output import add_format, add_interval, tell
 from migrato.cli.results import show_table
+from migrato.errors import InputError
+from migrato.files import check_writable, replacing
 
-_SAME_FITS = ("run", "show", "format", "interval", "quiet", "cores", "workers", "scheduler")
-"""Arguments that may change between an interrupted run and the next."""
+_PERCENT = ("pd", "coverage", "baseline_coverage", "rule_coverage", "bias")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("data", metavar="DATA", help=DATA_HELP)
-    add_model(parser)
+    add(
+        "--model",
+        action="append",
+        help="as for fit; repeat it, or put commas between several, to rank them "
+        "(default: directional)",
+    )
     add(
         "--from", dest="start", required=True, metavar="PERIOD", help="the first period to forecast"
     )
@@ -43,8 +43,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="use the forecast period's, even where no lag makes them known",
     )
-    add("--checkpoints", metavar="FOLDER", help="keep finished periods here, also after the end")
-    add("--show", choices=("rows", "periods", "ratings"), default="rows")
+    add_checkpoints(parser)
+    add(
+        "--show",
+        choices=("rows", "periods", "ratings", "models"),
+        help="default: rows for one model, and models for several",
+    )
+    add("--plot", metavar="FILE", help="draw the PIT values of the defaults: .png, .svg or .pdf")
     add_format(parser)
     add_interval(parser)
     add_model_options(parser)
@@ -53,40 +58,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_data_options(parser)
 
 
-@contextmanager
-def _checkpoints(arguments: argparse.Namespace) -> Iterator[Path | None]:
-    """Unless a folder is given, one in the user's cache that lasts until the backtest is whole."""
-    if arguments.checkpoints:
-        yield Path(arguments.checkpoints)
-        return
-    deciding = sorted(item for item in vars(arguments).items() if item[0] not in _SAME_FITS)
-    name = hashlib.sha256(repr(deciding).encode()).hexdigest()
-    folder = (
-        Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "migrato" / name[:16]
-    )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        tell(f"warning: {folder} is not writable, so give --checkpoints to be able to resume")
-        yield None
-        return
-    yield folder
-    shutil.rmtree(folder, ignore_errors=True)
-
-
 def run(arguments: argparse.Namespace) -> None:
     from migrato.diagnostics import backtest
     from migrato.inference.many import executor_for
 
-    model, counts = chosen_model(arguments.model, arguments), load_counts(arguments.data, arguments)
-    settings = {k: v for k, v in chosen_settings(arguments).items() if k != "progress"}
+    if arguments.plot:
+        if Path(arguments.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"{arguments.plot}: a plot's name ends in .png, .svg or .pdf")
+        check_writable(arguments.plot, inputs=[arguments.data])
+    models = chosen_models(arguments.model or ["directional"], arguments)
+    counts = load_counts(arguments.data, arguments)
+    settings = chosen_settings(arguments) | {"progress": not arguments.quiet}
     with (
         executor_for(arguments.scheduler, arguments.workers) as executor,
-        _checkpoints(arguments) as checkpoints,
+        checkpoint_folder(arguments) as checkpoints,
     ):
         result = backtest(
-            model,
+            models if len(models) > 1 else models[0],
             counts,
             arguments.start,
             horizon=arguments.horizon,
@@ -96,8 +84,12 @@ def run(arguments: argparse.Namespace) -> None:
             checkpoints=checkpoints,
             **settings,
         )
-    table = {"rows": result.table, "periods": result.periods, "ratings": result.ratings}[
-        arguments.show
-    ]
-    show_table(table, arguments.format, ("pd", "coverage", "baseline_coverage"))
+    shown = arguments.show or ("models" if len(models) > 1 else "rows")
+    show_table(getattr(result, shown.replace("rows", "table")), arguments.format, _PERCENT)
     tell(result.headline)
+    if arguments.plot:
+        from migrato.report import plot_calibration
+
+        with replacing(arguments.plot) as unfinished:
+            plot_calibration(result).savefig(unfinished, format=Path(arguments.plot).suffix[1:])
+        tell(f"Saved {arguments.plot}")

@@ -11,11 +11,10 @@ from migrato.cli.fit_options import (
     chosen_model,
     chosen_settings,
 )
-from migrato.cli.output import add_format, print_table, tell
+from migrato.cli.output import add_format, print_table
+from migrato.cli.results import fit_row, tell_verdict
 from migrato.errors import MigratoWarning
 from migrato.files import check_writable
-
-_LIKELIHOODS = ("log_likelihood", "log_marginal_likelihood", "log_marginal_likelihood_se")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,8 +28,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import pandas as pd
-
     from migrato.inference.fitting import fit
 
     check_writable(arguments.output, inputs=[arguments.data, *(arguments.covariates or [])])
@@ -39,23 +36,5 @@ def run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(action="ignore", category=MigratoWarning):
         result = fit(model, counts, **chosen_settings(arguments))
     result.save(arguments.output)
-
-    verdict = result.verdict
-    row = {
-        "model": result.name,
-        "method": result.method,
-        "converged": verdict.converged,
-        "max_rhat": verdict.max_rhat,
-        "min_ess_bulk": verdict.min_ess_bulk,
-        "divergences": verdict.divergences,
-        "sampling_seconds": result.settings["sampling_seconds"],
-        "seed": result.settings["seed"],
-    }
-    row |= {name: result.settings[name] for name in _LIKELIHOODS if name in result.settings}
-    print_table(pd.DataFrame([row]), arguments.format)
-    if verdict.converged:
-        tell(str(verdict))
-    for caution in result.cautions:
-        if caution not in counts.cautions:
-            tell(f"warning: {caution}")
-    tell(f"Saved {arguments.output}")
+    print_table(fit_row(result), arguments.format)
+    tell_verdict(result, counts, arguments.output)

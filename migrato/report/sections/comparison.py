@@ -27,7 +27,7 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     for caution in table.attrs["cautions"]:
         if caution not in study.fit.cautions:
-            yield Caution(caution.replace("with --refit", "with 'migrato compare --refit'"))
+            yield Caution(caution)
     yield Plot(plot_cpo(comparison), f"Below zero, a model predicts that period worse than {best}.")
     wins = comparison.wins.reset_index()
     yield TableBlock(wins, "Periods in which the column's model beats the row's.", folded=True)
