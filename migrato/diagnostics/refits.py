@@ -22,6 +22,7 @@ from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
 from migrato.inference.warm_start import WarmStart
+from migrato.threads import single_threaded_blas
 
 if TYPE_CHECKING:
     from migrato.inference.left_out import Posterior
@@ -68,7 +69,7 @@ class _Shared:
         settings = {**recipe.settings, "cores": 1}
         if recipe.method != "nuts":
             settings = {"seed": settings["seed"], "cores": 1}
-        with self._turn:
+        with self._turn, single_threaded_blas():
             self._found = self._found or backends.run(work, recipe.settings.get("backend")).result
             return self._found
 

@@ -11,6 +11,7 @@ from migrato.inference import bridge_sampling, hmc, nuts
 from migrato.inference.density import Density
 from migrato.inference.warm_start import POINTS, WarmStart, dense_block
 from migrato.models.contract import Model
+from migrato.threads import single_threaded_blas
 
 _MOVES, _SOME = 8, 8
 
@@ -47,7 +48,8 @@ class Posterior:
         target, rest = self._density.target, self._counts.without(self._counts.periods[period])
         values = target.leaving_out(period, lambda: self._model.coordinates(target.graph, rest))
         rng = np.random.default_rng([self._seed, period])
-        found = bridge_sampling.log_ratio(
-            self._draws, self._density.adjusted(values).program.flat, rng
-        )
+        with single_threaded_blas():
+            found = bridge_sampling.log_ratio(
+                self._draws, self._density.adjusted(values).program.flat, rng
+            )
         return found._replace(value=-found.value)

@@ -125,18 +125,19 @@ def write(
     path: PathLike,
     *,
     interval: float = 0.9,
-    quick: bool = False,
-    backtest_from: str | int | None = None,
     **extras: Any,
 ) -> None:
     """Write one self-contained HTML page to `path`. Counts are first fitted by `fit_models`.
 
-    Several fits are compared, and the page leads with the best that converged. That model is
-    backtested from the period `backtest_from`, or for counts on their later half. `quick` leaves
-    out the usual backtest, and the refits of unreliable periods. `interval` is the probability of
-    every range. `extras` are further inputs of some sections, such as `portfolio` and `scenarios`.
+    Several fits are compared, and the page leads with the best that converged. From counts, that
+    model is also backtested on the later periods. `interval` is the probability of every range.
+
+    `extras` are further inputs of some sections, such as `portfolio` and `scenarios`. Among them,
+    `backtest_from` names the first period of a backtest, and `quick=True` leaves out the usual one
+    and the refits of unreliable periods.
     """
     check_writable(path)
+    quick, backtest_from = extras.pop("quick", False), extras.pop("backtest_from", None)
     start = isinstance(source, Counts) and not quick if backtest_from is None else backtest_from
     fits = fit_models(source) if isinstance(source, Counts) else source
     study = study_of(fits, interval, refit=not quick, backtest_from=start)

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 import migrato as mg
-from migrato.diagnostics.backtesting import _identity
 from migrato.inference.fitting import Recipe
 from migrato.models import own
 from migrato.models.contract import REGISTERED
@@ -155,7 +154,7 @@ def test_a_backtest_is_the_same_on_workers(folder, cli):
 def test_a_backtest_does_not_resume_from_other_code(folder):
     def identity():
         forget(folder)
-        return _identity(Recipe(own.find("mine.py:Downgrades"), {}), mg.datasets.sp_annual())
+        return Recipe(own.find("mine.py:Downgrades"), {}).identity(mg.datasets.sp_annual())
 
     first = identity()
     assert identity() == first

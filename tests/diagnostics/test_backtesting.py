@@ -95,3 +95,33 @@ def test_a_lag_makes_covariates_known_up_to_that_horizon():
             for known in (False, True)
         )
         assert np.allclose(left.table["expected"], declared.table["expected"]) == (horizon == 1)
+
+
+def test_several_models_are_ranked_beside_the_simple_forecasts(cli, tmp_path):
+    counts = mg.datasets.sp_annual().select(2012, 2018)
+    both, alone = (mg.backtest(m, counts, 2017, draws=200) for m in (["static", "beta"], "beta"))
+    own = both.table[both.table["model"] == "beta"].drop(columns="model")
+    pd.testing.assert_frame_equal(own.reset_index(drop=True), alone.table, check_exact=True)
+    ranked = both.models.set_index("model")
+    assert ranked.index[2:].tolist() == ["static", "pooled matrix"]
+    for name, prefix in (("beta", ""), ("discounted rule", "rule_")):
+        assert ranked["log_score"][name] == pytest.approx(alone.periods[f"{prefix}log_score"].sum())
+        assert ranked["interval_score"][name] == own[f"{prefix}interval_score"].sum()
+    gaps = -both.periods.pivot_table("log_score", "period", "model")[["static"]].sub(
+        alone.periods.set_index("period")[
+            "log_score" if ranked.index[0] == "beta" else "rule_log_score"
+        ],
+        axis=0,
+    )
+    assert ranked["diff_se"]["static"] == pytest.approx(np.ptp(gaps.to_numpy()))
+    rating = alone.ratings.set_index("rating").loc["B"]
+    assert rating["bias"] == pytest.approx(rating["pd"] - rating["observed"] / rating["obligors"])
+    assert ((own["pit"] < 0.05) <= (own["observed"] <= own["lower"])).all()
+    assert ((own["pit"] > 0.95) <= (own["observed"] >= own["upper"])).all()
+
+    flags = ["--first", 2012, "--last", 2018, "--from", 2017, "--draws", 200, "--format", "csv"]
+    done = cli(
+        "backtest", "sp-annual", "--model", "static,beta", "--plot", tmp_path / "p.svg", *flags
+    )
+    pd.testing.assert_frame_equal(done.table(), both.models, check_dtype=False)
+    assert "<svg" in (tmp_path / "p.svg").read_text("utf-8")

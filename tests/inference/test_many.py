@@ -45,6 +45,14 @@ def test_a_backtest_on_a_cluster_equals_the_local_one(scheduler, cli):
     )
 
 
+@pytest.mark.tour
+def test_a_comparison_on_a_cluster_equals_the_local_one(scheduler, cli, saved):
+    command = ["compare", saved("p3"), saved("static"), "--show", "cpo", "--format", "csv"]
+    here, there = cli(*command), cli(*command, "--scheduler", scheduler)
+    assert "left out by a refit" in there.err
+    pd.testing.assert_frame_equal(there.table(), here.table(), check_exact=True)
+
+
 def test_a_killed_worker_loses_nothing(scheduler, tmp_path):
     def job(number):
         if number == 2 and not (tmp_path / "killed").exists():

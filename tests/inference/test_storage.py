@@ -1,6 +1,7 @@
 import errno
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import arviz as az
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 
 import migrato as mg
+from migrato.inference.rounding import rounded
 
 
 def test_a_fit_comes_back_whole(fitted, saved):
@@ -98,3 +100,28 @@ def test_a_failed_write_leaves_the_old_file(fitted, tmp_path, monkeypatch, failu
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [
         ("fit.nc", "the old fit")
     ]
+
+
+def test_a_large_posterior_is_rounded_far_below_its_spread_and_saved_exactly(fitted, tmp_path):
+    fit, rng = fitted("p3"), np.random.default_rng(0)
+    noise = rng.normal(size=(4, 1000, 26, 12)) * np.geomspace(1e-3, 3, 12)
+    exact = fit.posterior.copy(deep=True).assign(extra=(("chain", "draw", "period", "part"), noise))
+    exact["persistence"][0, 0] = 1 - 1e-12
+    idata = fit.idata.copy()
+    idata["posterior"] = xr.DataTree(posterior := rounded(exact, fit.data))
+    for name, values in (posterior - exact).items():
+        assert (abs(values) <= exact[name].std(["chain", "draw"]) / 128).all()
+    assert posterior["thresholds"].equals(exact["thresholds"])
+    assert posterior["persistence"].max() < 1
+    replace(fit, idata=idata).save(path := tmp_path / "fit.nc")
+    xr.testing.assert_identical(mg.load(path).posterior, posterior)
+    with az.from_netcdf(path) as theirs:
+        assert theirs["posterior"]["factor"].equals(posterior["factor"])
+
+
+@pytest.mark.tour
+def test_the_default_fit_is_small_and_gives_the_same_from_its_file(fitted, saved):
+    fit, copy = fitted("directional"), mg.load(saved("directional"))
+    assert saved("directional").stat().st_size < 15e6
+    xr.testing.assert_identical(copy.idata, fit.idata)
+    assert mg.risk.forecast(copy, 2).equals(mg.risk.forecast(fit, 2))

@@ -58,15 +58,18 @@ def test_a_model_through_every_command(cli, tmp_path, monkeypatch, name):
         "rating,exposure,lgd,maturity\n" + "".join(f"{r},100,0.4,2\n" for r in counts.ratings)
     )
 
+    earlier, until = tmp_path / "earlier.nc", ["--last", counts.periods[-2]]
     must_work = [
+        ["fit", *source, *until, "--model", name, "-o", earlier, *QUICK],
         ["models", name],
         ["fit", *source, "--model", name, "-o", fit, *QUICK],
         ["backtest", *source, "--model", name, "--from", counts.periods[-1], *QUICK],
+        ["update", earlier, *source, "-o", earlier],
         ["summary", fit],
         ["matrix", fit, *FEW],
         ["matrix", fit, "--at", counts.periods[3], "--horizon", 2, *FEW],
         *(["correlations", fit, "--kind", kind, *FEW] for kind in ("default", "upgrade", "asset")),
-        ["compare", fit],
+        ["compare", fit, "--quick"],
         ["check", fit, *FEW],
         ["forecast", fit, "--horizon", 2, *FEW],
         ["ecl", fit, loans, *FEW],
@@ -99,3 +102,14 @@ def test_a_model_through_every_command(cli, tmp_path, monkeypatch, name):
 
     commands = set(build_parser()._subparsers._group_actions[0].choices) - WITHOUT_A_MODEL
     assert commands == {"simulate", "report", *(line[0] for line in must_work + may_refuse)}
+
+
+@pytest.mark.parametrize("name", {e.model.family: name for name, e in presets().items()}.values())
+def test_a_refit_of_each_family_agrees_with_a_reliable_quick_estimate(name):
+    counts = mg.simulate(mg.models.truth(name).resized(periods=20), seed=1).counts
+    fit = mg.fit(name, counts, seed=1, chains=2, draws=300, tune=200, progress=False)
+    quick = mg.diagnostics.loo(fit)
+    at = int(quick.pareto_k.argmin("period"))
+    first, second = quick.elpd_i[at], mg.diagnostics.loo(fit, refit=counts.periods[at]).elpd_i[at]
+    print(name, float(first), float(first["mcse"]), float(second), float(second["mcse"]))
+    assert abs(first - second) < 4 * np.hypot(first["mcse"], second["mcse"])

@@ -1,5 +1,3 @@
-import threading
-
 import numpy as np
 import pytest
 from scipy import special
@@ -30,7 +28,7 @@ def test_the_particles_and_the_mass_are_those_of_the_target(steered):
             return found._replace(gradient=0.9 * found.gradient)
 
     bridge, rng = Misled() if steered else ToLogGammas(), np.random.default_rng(1)
-    kernel = WasteFree(bridge, 4000, 0.7, rng, threading.Event(), step_size=0.5 * steered or None)
+    kernel = WasteFree(bridge, 4000, 0.7, rng, step_size=0.5 * steered or None)
     with np.errstate(all="ignore"):
         kernel.temper()
         kernel.walk(2)

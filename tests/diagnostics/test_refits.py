@@ -1,0 +1,122 @@
+"""Left-out periods on real counts and in a crisis, against closed forms and quadrature."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import special, stats
+
+import migrato as mg
+from migrato.diagnostics import refits
+from migrato.inference.fitting import warm_start_of
+
+DEFAULTS, OBLIGORS = np.array([9, 14, 6, 310, 11, 8]), 2000
+
+
+@pytest.fixture(scope="module")
+def crisis():
+    moves = np.stack([OBLIGORS - DEFAULTS, DEFAULTS], axis=-1)[:, None, None]
+    priors = {"thresholds": "OrderedNormal(3)", "persistence": "Uniform(-0.8, 0.8)"}
+    model = mg.preset("p3").with_priors(**priors, innovation_sd="HalfNormal(0.4)")
+    return mg.fit(model, mg.Counts(moves, range(2001, 2007), ["B"]), seed=1, progress=False)
+
+
+def exact_log_evidence(seen):
+    """A forward filter over a grid of log-odds, at each point of a grid of the parameters."""
+    log_odds, levels = np.linspace(-13, 5, 361), np.linspace(-10, 3, 53)[:, None]
+    step = log_odds[1] - log_odds[0]
+    rows = stats.binom.pmf(DEFAULTS[:, None], OBLIGORS, special.expit(log_odds))
+    rows[~seen], total = 1, 0.0
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    for (node, weight), sd in product(zip(nodes, weights, strict=True), np.arange(0.05, 2.4, 0.1)):
+        persistence = 0.8 * node
+        law = stats.norm.pdf(log_odds, levels, sd / np.sqrt(1 - persistence**2)) * step
+        # With the level taken off, one kernel serves every level, as the grids share their step.
+        centred = np.arange(-460, 461) * step
+        kernel = stats.norm.pdf(centred, persistence * centred[:, None], sd) * step
+        places = np.rint((log_odds - levels) / step).astype(int) + 460
+        for row in rows:
+            mass, spread = (law * row).sum(axis=1), np.zeros((len(levels), len(centred)))
+            np.put_along_axis(spread, places, law * row, axis=1)
+            law = np.take_along_axis(spread @ kernel, places, axis=1)
+        total += weight * stats.halfnorm.pdf(sd, 0, 0.4) * mass @ stats.norm.pdf(levels[:, 0], 0, 3)
+    return np.log(total)
+
+
+@pytest.mark.tour
+def test_a_crisis_year_matches_quadrature(crisis):
+    whole, periods = exact_log_evidence(np.ones(6, bool)), [0, 3, 5]
+    exact = [whole - exact_log_evidence(np.arange(6) != at) for at in periods]
+    quick = mg.diagnostics.loo(crisis).elpd_i[3]
+    terms = mg.diagnostics.loo(crisis, refit=[2001, 2004, 2006]).elpd_i[periods]
+    print(exact, terms.values, terms["mcse"].values, float(quick))
+    assert quick["unreliable"]
+    assert quick > exact[1] + 2
+    assert not terms["unreliable"].any()
+    assert (abs(terms - exact) < 3.5 * terms["mcse"] + 0.005).all()
+
+
+@pytest.fixture(scope="module")
+def static(fitted):
+    """Its terms are Dirichlet-multinomial, and nearly all need a refit."""
+    moves = fitted("static").data.moves[:, 0]
+    others = moves.sum(axis=0) - moves + 0.5
+    exact = stats.dirichlet_multinomial.logpmf(moves, others, moves.sum(axis=-1)).sum(axis=-1)
+    return fitted("static"), exact
+
+
+def test_compare_repairs_real_counts_unless_it_is_quick(static):
+    fit, exact = static
+    comparison, quick = mg.diagnostics.cross_validate(fit), mg.compare(fit, refit=False)
+    terms = comparison.loo["static"].elpd_i
+    assert comparison.table["unreliable"].item() == 0
+    assert terms["refitted"].sum() == quick["unreliable"].item() > 15
+    assert (abs(terms - exact) < 4 * terms["mcse"] + 0.005).all()
+    assert quick["elpd"].item() > exact.sum() + 100
+    assert "leave out --quick" in quick.attrs["cautions"][-1]
+
+
+def without_a_start(fit):
+    return replace(fit, idata=fit.idata.drop_nodes("warm_start"))
+
+
+def with_other_coordinates(fit):
+    start, idata = warm_start_of(fit), fit.idata.copy()
+    idata["warm_start"] = xr.DataTree(start._replace(positions=start.positions + 1).to_dataset())
+    return replace(fit, idata=idata)
+
+
+@pytest.mark.parametrize("changed", [without_a_start, with_other_coordinates])
+def test_a_fit_from_another_release_is_repaired_too(static, changed):
+    terms = mg.diagnostics.loo(changed(static[0]), refit=[2008, 2021]).elpd_i[[8, 21]]
+    assert (abs(terms - static[1][[8, 21]]) < 4 * terms["mcse"] + 0.005).all()
+
+
+def test_an_interrupted_comparison_resumes_with_the_same_result(crisis, tmp_path, monkeypatch):
+    term, ran, chosen = refits._term, [], {"refit": [2002, 2004, 2005]}
+    whole = mg.compare(crisis, **chosen)
+
+    def noted(source, period):
+        ran.append(period)
+        if len(ran) == 3:
+            raise KeyboardInterrupt
+        return term(source, period)
+
+    monkeypatch.setattr(refits, "_term", noted)
+    monkeypatch.setattr("os.cpu_count", lambda: 1)
+    with pytest.raises(KeyboardInterrupt):
+        mg.compare(crisis, checkpoints=tmp_path, **chosen)
+    assert mg.compare(crisis, checkpoints=tmp_path, **chosen).equals(whole)
+    assert ran == [1, 3, 4, 4]
+
+
+def test_a_backtest_scores_a_crisis_by_a_bridge():
+    counts = mg.datasets.sp_annual().select(last=2009)
+    moves, earlier = counts.moves[-1, 0], counts.moves[:-2, 0].sum(axis=0) + 0.5
+    exact = stats.dirichlet_multinomial.logpmf(moves, earlier, moves.sum(axis=-1)).sum()
+    result = mg.backtest("static", counts, 2009, horizon=2)
+    (period,) = result.periods.itertuples()
+    assert abs(period.log_score - exact) < 4 * period.mcse + 0.005 < 0.5
+    assert "some ratings' log score" in " ".join(result.table.attrs["notes"])
