@@ -16,11 +16,19 @@ from migrato.inference import hmc
 from migrato.inference.smc.population import Population
 
 _TRAINING, _MATCHING_STEPS = 64, 5
-_CHAINS, _DISCARDED, _KEPT = 64, 2, 6
-_EFFECTIVE_SHARE = 0.1
-"""Of the draws, after each rise in temperature. A bridge needs less overlap than weights do."""
-_MOST_STAGES = 40
+_CHAINS = 64
+_EASY_STAGES, _TRUSTED_STAGES, _MOST_STAGES = 2, 12, 40
 _TRAVEL, _TARGET_ACCEPT, _STUCK = 1.7, 0.8, 0.3
+
+
+class _Effort(NamedTuple):
+    effective_share: float
+    """Of the draws, after each rise in temperature. A bridge needs less overlap than weights do."""
+    discarded: int
+    moves: int
+
+
+_QUICK, _CAREFUL = _Effort(0.1, 2, 8), _Effort(0.3, 8, 20)
 
 
 class Draws(NamedTuple):
@@ -39,7 +47,7 @@ class LogRatio(NamedTuple):
     value: float
     mcse: float
     converged: bool
-    """Whether tempering reached the other posterior, with draws that moved at every stage."""
+    """Whether tempering reached the other posterior in few stages, with draws that moved."""
 
 
 def walk(
@@ -124,9 +132,12 @@ def _bridge(before: Floats, after: Floats) -> tuple[float, Floats, Floats]:
 class _Tempering(Population):
     """Each stage resamples the starts of a few chains, and keeps nearly all that they visit."""
 
-    def __init__(self, draws: Draws, other: hmc.Target, rng: np.random.Generator) -> None:
+    def __init__(
+        self, draws: Draws, other: hmc.Target, effort: _Effort, rng: np.random.Generator
+    ) -> None:
         super().__init__(draws.positions, rng)
-        self.threshold, self._ends, self._last = _EFFECTIVE_SHARE, (draws.target, other), draws
+        self.threshold, self._ends, self.last = effort.effective_share, (draws.target, other), draws
+        self._effort = effort
         self._hold(draws.positions, draws.flat, other(draws.positions))
         self._families: Integers = np.arange(len(draws.positions))
         self._influence: Floats = np.zeros(draws.positions.shape[:2])
@@ -149,18 +160,18 @@ class _Tempering(Population):
         if self.iteration > 1:
             gradients = self._mixed(*self._flats)[:, 1:]
             usable = np.isfinite(gradients).all(axis=-1)
-            positions = self._last.positions.reshape(self.draws, -1)
-            metric = hmc.Metric.of(positions[usable], gradients[usable], self._last.metric.block)
-            self._last = self._last._replace(metric=metric)
+            positions = self.last.positions.reshape(self.draws, -1)
+            metric = hmc.Metric.of(positions[usable], gradients[usable], self.last.metric.block)
+            self.last = self.last._replace(metric=metric)
 
     def mutate(self) -> None:
-        (base, other), before, last = self._ends, self._surplus, self._last
+        (base, other), before, last = self._ends, self._surplus, self.last
         picked = ((np.arange(_CHAINS) + self.rng.random()) * self.draws / _CHAINS).astype(int)
         target = other if self.beta == 1 else lambda at: self._mixed(base(at), other(at))
-        starts, moves = self.tempered_posterior[picked], _DISCARDED + _KEPT
+        starts, (_, discarded, moves) = self.tempered_posterior[picked], self._effort
         found, self.accepted = walk(target, starts, last.metric, last.step_size, self.rng, moves)
-        self._last = found = found._replace(
-            positions=found.positions[:, _DISCARDED:], flat=found.flat[:, _DISCARDED:]
+        self.last = found = found._replace(
+            positions=found.positions[:, discarded:], flat=found.flat[:, discarded:]
         )
         at = found.positions
         self._hold(at, base(at), found.flat if self.beta == 1 else other(at))
@@ -180,18 +191,41 @@ class _Tempering(Population):
         return {"accepted": self.accepted}
 
 
+def _rematched(draws: Draws, matched: _Matched, reached: Draws) -> _Matched:
+    """By the moments of both posteriors' own draws. `reached` are those of `matched`."""
+
+    def moments(own: Draws) -> tuple[Floats, Floats]:
+        metric = hmc.Metric.of(own.positions, own.flat[..., 1:], own.metric.block)
+        # A normal's gradient points at its mean, which takes most of the noise out.
+        pull = metric.velocity(own.flat[..., 1:].mean(axis=(0, 1)))
+        return own.positions.mean(axis=(0, 1)) + pull, metric.sds
+
+    (mean, sd), (other_mean, other_sd) = moments(draws), moments(reached)
+    scale = other_sd / sd
+    shift = matched.shift + matched.scale * (other_mean - scale * mean)
+    return _Matched(matched.target, shift, matched.scale * scale)
+
+
 @np.errstate(all="ignore")
 def log_ratio(draws: Draws, other: hmc.Target, rng: np.random.Generator) -> LogRatio:
-    """log(∫ exp(other) / ∫ exp(draws.target)). The draws that fit the match are not used again."""
-    first = draws.positions[:_TRAINING, 0], draws.flat[:_TRAINING, 0]
-    other = _matched(*first, draws.metric, other)
-    rest = draws._replace(
-        positions=draws.positions[:, _DISCARDED:], flat=draws.flat[:, _DISCARDED:]
-    )
-    path = _Tempering(rest, other, rng)
-    if np.isfinite(path.likelihood_logp).mean() <= _EFFECTIVE_SHARE:
-        return LogRatio(np.nan, np.inf, converged=False)
-    moved = all(stage["accepted"] > _STUCK for stage in path.temper(_MOST_STAGES))
-    if path.beta < 1:
-        return LogRatio(np.nan, np.inf, converged=False)
-    return LogRatio(path.log_ratio, path.variance**0.5, moved)
+    """log(∫ exp(other) / ∫ exp(draws.target)).
+
+    Over many quick stages the draws lag behind, and the ratio comes out too low. Such a run only
+    serves to find the other posterior, for a better match and a careful run.
+    """
+    training = draws.positions[:_TRAINING, 0], draws.flat[:_TRAINING, 0]
+    matched, later = _matched(*training, draws.metric, other), slice(_QUICK.discarded, None)
+    rest = draws._replace(positions=draws.positions[:, later], flat=draws.flat[:, later])
+    for effort in (_QUICK, _CAREFUL):
+        path = _Tempering(rest, matched, effort, rng)
+        is_possible = np.isfinite(path.likelihood_logp).mean() > effort.effective_share
+        stages = path.temper(_MOST_STAGES) if is_possible else []
+        if path.beta < 1:
+            return LogRatio(np.nan, np.inf, converged=False)
+        if len(stages) <= _EASY_STAGES or effort is _CAREFUL:
+            break
+        ends, metric, step_size = path.last.positions[:, -1], path.last.metric, path.last.step_size
+        reached, _ = walk(matched, ends, metric, step_size, rng, _CAREFUL.discarded)
+        matched = _rematched(draws, matched, reached)
+    moved = all(stage["accepted"] > _STUCK for stage in stages)
+    return LogRatio(path.log_ratio, path.variance**0.5, moved and len(stages) <= _TRUSTED_STAGES)

@@ -76,7 +76,7 @@ GROWTH = OLD.with_covariates("gdp-growth")
         (OLD, OLD, "no counts after 2017"),
         (OLD, WHOLE.select(2019), "every period from 2018 on"),
         (OLD, mg.datasets.sp_annual_defaults(), "its states are"),
-        (OLD, mg.datasets.sp_halfyear(), "its periods last 6 months"),
+        (OLD, replace(WHOLE, period_years=0.5), "its periods last 6 months"),
         (GROWTH, WHOLE, "give the same --covariates"),
         (GROWTH, WHOLE.with_covariates("gdp-growth", lag=1), "has the lag 1, and in the fit 0"),
         (

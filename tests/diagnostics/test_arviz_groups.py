@@ -7,7 +7,9 @@ import migrato as mg
 from migrato.models.presets import presets
 
 FAMILIES = {entry.model.family: name for name, entry in presets().items()}
-ABOUT_THE_DRAWS = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+ABOUT_THE_DRAWS = pytest.mark.filterwarnings(
+    "ignore::UserWarning", "ignore::RuntimeWarning", "ignore:DataTree.ds is deprecated"
+)
 
 
 @ABOUT_THE_DRAWS

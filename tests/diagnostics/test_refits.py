@@ -24,34 +24,30 @@ def crisis():
 
 
 def exact_log_evidence(seen):
-    """A forward filter over a grid of log-odds, at each point of a grid of the parameters."""
-    log_odds, levels = np.linspace(-13, 5, 361), np.linspace(-10, 3, 53)[:, None]
-    step = log_odds[1] - log_odds[0]
-    rows = stats.binom.pmf(DEFAULTS[:, None], OBLIGORS, special.expit(log_odds))
-    rows[~seen], total = 1, 0.0
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    for (node, weight), sd in product(zip(nodes, weights, strict=True), np.arange(0.05, 2.4, 0.1)):
+    """For each row of `seen`, by a forward filter on grids of the factor and the parameters."""
+    factor, levels = np.linspace(-9, 9, 361), np.linspace(-10, 3, 53)[:, None]
+    chances = special.expit(levels + factor)
+    rows = stats.binom.pmf(DEFAULTS[:, None, None], OBLIGORS, chances)
+    rows, total = np.where(seen.T[..., None, None], rows[:, None], 1), 0.0
+    nodes = zip(*np.polynomial.legendre.leggauss(8), strict=True)
+    for (node, weight), sd in product(nodes, np.arange(0.05, 2.4, 0.1)):
         persistence = 0.8 * node
-        law = stats.norm.pdf(log_odds, levels, sd / np.sqrt(1 - persistence**2)) * step
-        # With the level taken off, one kernel serves every level, as the grids share their step.
-        centred = np.arange(-460, 461) * step
-        kernel = stats.norm.pdf(centred, persistence * centred[:, None], sd) * step
-        places = np.rint((log_odds - levels) / step).astype(int) + 460
+        law = stats.norm.pdf(factor, 0, sd / np.sqrt(1 - persistence**2)) * 0.05
+        kernel = stats.norm.pdf(factor, persistence * factor[:, None], sd) * 0.05
         for row in rows:
-            mass, spread = (law * row).sum(axis=1), np.zeros((len(levels), len(centred)))
-            np.put_along_axis(spread, places, law * row, axis=1)
-            law = np.take_along_axis(spread @ kernel, places, axis=1)
-        total += weight * stats.halfnorm.pdf(sd, 0, 0.4) * mass @ stats.norm.pdf(levels[:, 0], 0, 3)
+            law = (law * row) @ np.where(kernel > 1e-40, kernel, 0) + 1e-100
+        mass = law.sum(axis=-1) @ stats.norm.pdf(levels[:, 0], 0, 3)
+        total += weight * stats.halfnorm.pdf(sd, 0, 0.4) * mass
     return np.log(total)
 
 
 @pytest.mark.tour
 def test_a_crisis_year_matches_quadrature(crisis):
-    whole, periods = exact_log_evidence(np.ones(6, bool)), [0, 3, 5]
-    exact = [whole - exact_log_evidence(np.arange(6) != at) for at in periods]
+    periods = [0, 3, 5]
+    evidence = exact_log_evidence(np.arange(6) != np.array([[-1, *periods]]).T)
+    exact = evidence[0] - evidence[1:]
     quick = mg.diagnostics.loo(crisis).elpd_i[3]
     terms = mg.diagnostics.loo(crisis, refit=[2001, 2004, 2006]).elpd_i[periods]
-    print(exact, terms.values, terms["mcse"].values, float(quick))
     assert quick["unreliable"]
     assert quick > exact[1] + 2
     assert not terms["unreliable"].any()

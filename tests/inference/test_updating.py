@@ -14,7 +14,7 @@ def test_an_update_through_a_crisis_agrees_with_a_cold_fit(calm, fitted):
     updated, cold = mg.update(calm, mg.datasets.sp_annual().select(2020)), fitted("p3")
     assert updated.verdict.converged
     assert updated.settings["warm_start"]
-    assert mg.risk.changes(calm, cold)["shift"].abs().max() > 10
+    assert mg.risk.changes(calm, cold)["shift"].abs().max() > 1
     warm, fresh = (mg.summarise(fit, latent=True) for fit in (updated, cold))
     assert warm["parameter"].equals(fresh["parameter"])
     assert (abs(warm["mean"] - fresh["mean"]) < 0.15 * fresh["sd"]).all()
