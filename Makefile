@@ -26,6 +26,7 @@ lint: setup
 bench: setup
 	$(RUN) python -m benchmarks.sampling
 	$(RUN) python -m benchmarks.growth
+	$(RUN) python -m benchmarks.refits
 
 notebooks: setup
 	$(RUN) jupyter-execute --inplace notebooks/*.ipynb

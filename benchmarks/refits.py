@@ -94,18 +94,24 @@ def by_evidence(name, counts, period):
     return whole[0] - rest[0], np.hypot(whole[1], rest[1])
 
 
-@cache
-def long_sample(name, counts):
-    return comparable_sample(fit(name, counts, seed=2, draws=LONG), CHAINS * LONG)
-
-
-def by_integrated_likelihood(name, counts, period):
-    """For a posterior too far from normal: between the long fits with and without the period."""
-    at, unseen = counts.position(period), long_sample(name, counts.without(period))
+def between_fits(whole, rest, period):
+    """For a posterior too far from normal: between the fits with and without the period."""
+    counts, (seen, unseen) = (
+        whole.data,
+        (comparable_sample(f, CHAINS * LONG) for f in (whole, rest)),
+    )
+    at = counts.position(period)
     without = unseen.map(
         lambda process, rng: predictive_density.given_other_periods(process, counts, at, rng), 64
     )
-    return bridge(without, integrated_terms(long_sample(name, counts), np.array([at]))[0, 0])
+    return bridge(without, integrated_terms(seen, np.array([at]))[0, 0])
+
+
+long_fit = cache(partial(fit, seed=2, draws=LONG))
+
+
+def by_integrated_likelihood(name, counts, period):
+    return between_fits(long_fit(name, counts), long_fit(name, counts.without(period)), period)
 
 
 def agreement(counts):

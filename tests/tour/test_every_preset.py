@@ -2,12 +2,14 @@
 reason."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import migrato as mg
+from benchmarks.refits import between_fits
 from migrato.cli import build_parser
 from migrato.models.presets import presets
 
@@ -104,12 +106,17 @@ def test_a_model_through_every_command(cli, tmp_path, monkeypatch, name):
     assert commands == {"simulate", "report", *(line[0] for line in must_work + may_refuse)}
 
 
-@pytest.mark.parametrize("name", {e.model.family: name for name, e in presets().items()}.values())
-def test_a_refit_of_each_family_agrees_with_a_reliable_quick_estimate(name):
+FAMILIES = {entry.model.family: name for name, entry in presets().items()}
+SLOW = {"jacobi", "pit"}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in FAMILIES.values()]
+)
+def test_a_refit_of_each_family_agrees_with_a_cold_fit(name):
     counts = mg.simulate(mg.models.truth(name).resized(periods=20), seed=1).counts
-    fit = mg.fit(name, counts, seed=1, chains=2, draws=300, tune=200, progress=False)
-    quick = mg.diagnostics.loo(fit)
-    at = int(quick.pareto_k.argmin("period"))
-    first, second = quick.elpd_i[at], mg.diagnostics.loo(fit, refit=counts.periods[at]).elpd_i[at]
-    print(name, float(first), float(first["mcse"]), float(second), float(second["mcse"]))
-    assert abs(first - second) < 4 * np.hypot(first["mcse"], second["mcse"])
+    fit = partial(mg.fit, name, chains=2, draws=300, tune=200, progress=False)
+    whole, period = fit(counts, seed=1), counts.periods[10]
+    term = mg.diagnostics.loo(whole, refit=period, progress=False).elpd_i.sel(period=period)
+    cold, error = between_fits(whole, fit(counts.without(period), seed=2), period)
+    assert abs(term - cold) < 4 * np.hypot(term["mcse"], error)
