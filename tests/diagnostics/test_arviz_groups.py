@@ -21,8 +21,10 @@ def test_arviz_gives_our_own_figures(fitted):
         theirs[~ours["unreliable"].values], ours[~ours["unreliable"]], atol=0.1
     )
     sensitivity = mg.diagnostics.prior_sensitivity(fit).set_index("parameter")["prior"]
-    found = az.psense(tree, group="prior")["innovation_sd"]
-    assert float(found) == pytest.approx(sensitivity["innovation_sd"], rel=0.3)
+    # The distance is noisy, so both must see the same draws.
+    whole = mg.diagnostics.to_arviz(fit, draws=fit.posterior["innovation_sd"].size)
+    found = az.psense(whole, group="prior", var_names="innovation_sd")["innovation_sd"]
+    assert float(found) == pytest.approx(sensitivity["innovation_sd"], rel=0.01)
     replicates, observed = tree["posterior_predictive"]["counts"], tree["observed_data"]["counts"]
     assert (replicates.sum("to") == observed.sum("to")).all()
     means = replicates.sum("period").mean(["chain", "draw"])

@@ -110,7 +110,12 @@ def test_every_public_result_is_listed():
         if inspect.isfunction(function := getattr(getattr(mg, package), name))
         and first_argument(function) in ("fit", "fits")
     }
-    assert results - {"report.write"} == CALLS.keys()  # The report is made of the others.
+    # These two hold whichever of the others a fit can give.
+    assert results - {"report.write", "diagnostics.to_arviz"} == CALLS.keys()
+
+
+def test_arviz_gets_no_group_that_rests_on_the_cycle(composite):
+    assert set(mg.diagnostics.to_arviz(composite).children) == {"posterior", "observed_data"}
 
 
 @pytest.mark.parametrize(("name", "given"), cases(0))

@@ -86,14 +86,15 @@ def test_an_old_fit_gives_the_recorded_tables(fit, tmp_path):
         )
 
 
-def test_every_command_that_takes_a_fit_but_report_is_on_record(tmp_path):
+def test_every_command_that_only_reads_a_fit_is_on_record(tmp_path):
     parsers = build_parser()._subparsers._group_actions[0].choices
     taking = {
         name
         for name, parser in parsers.items()
         if any("FIT" in str(action.metavar) for action in parser._get_positional_actions())
     }
-    assert taking == {"report", *(name.split()[0] for name in commands(FITS[0], tmp_path))}
+    recorded = {name.split()[0] for name in commands(FITS[0], tmp_path)}
+    assert taking == {"report", "update", *recorded}
 
 
 if __name__ == "__main__":
