@@ -59,7 +59,8 @@ def single_threaded_blas() -> AbstractContextManager[None]:
 
 
 class _Worker(threading.local):
-    stop: threading.Event | None = None
+    stops: tuple[threading.Event, ...] = ()
+    """That of its own pool, and those of any pools around it."""
 
 
 _WORKER = _Worker()
@@ -82,8 +83,8 @@ def side_by_side(cores: int | None = None) -> Iterator[ThreadPoolExecutor]:
 
     The fast backend's programs release the interpreter's lock.
     """
-    stop = threading.Event()
-    pool = ThreadPoolExecutor(cores or os.cpu_count(), "", lambda: setattr(_WORKER, "stop", stop))
+    stops = (stop := threading.Event(), *_WORKER.stops)
+    pool = ThreadPoolExecutor(cores or os.cpu_count(), "", lambda: setattr(_WORKER, "stops", stops))
     with single_threaded_blas(), jointly("switch interval", _quick_turns), pool:
         try:
             yield pool
@@ -92,7 +93,7 @@ def side_by_side(cores: int | None = None) -> Iterator[ThreadPoolExecutor]:
 
 
 def check_stop() -> None:
-    if _WORKER.stop and _WORKER.stop.is_set():
+    if any(stop.is_set() for stop in _WORKER.stops):
         raise CancelledError
 
 

@@ -1,8 +1,9 @@
 """What belongs to the whole process is as it was, once threads that overlapped have ended."""
 
 import threading
+import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import matplotlib as mpl
@@ -14,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import migrato as mg
 from migrato.inference.many import run_many
 from migrato.report.style import styled
-from migrato.threads import filtered
+from migrato.threads import check_stop, filtered, in_threads, side_by_side
 
 
 def blas_threads():
@@ -100,3 +101,16 @@ def test_a_filter_holds_only_in_its_own_thread_and_block():
         with pytest.raises(mg.MigratoWarning):
             warn("another matter")
     assert warnings.filters == before
+
+
+def test_a_pool_inside_another_stops_with_it():
+    with side_by_side(2) as outer:
+        inner = outer.submit(in_threads, _until_stopped, 2, range(2))
+    with pytest.raises(CancelledError):
+        inner.result()
+
+
+def _until_stopped(_):
+    for _ in range(500):
+        check_stop()
+        time.sleep(0.01)

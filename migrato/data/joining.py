@@ -10,6 +10,8 @@ from migrato.data.counts import Counts, Exposure
 from migrato.data.periods import describe_length, following
 from migrato.errors import InputError, listing
 
+_MANY = 10
+"""So many obligors do not all leave a rating between one period and the next."""
 _OUTDATED = ("Standardised ", "Kept periods ")
 """Notes that are no longer true of the joined counts, unless they are the old ones' units."""
 
@@ -28,6 +30,14 @@ def _check_alike(old: Counts, new: Counts) -> None:
         or new.default not in (old.default, None)
     ):
         refuse(f"its states are {' '.join(new.states)}, and the fit's {' '.join(old.states)}")
+    if not old.defaults_only:
+        held = dict(zip(old.ratings, old.moves[-1].sum(axis=(0, 1)), strict=False))
+        if lost := [r for r, n in held.items() if n >= _MANY and r not in new.ratings]:
+            refuse(
+                f"it has no rating {listing(lost)}, where {sum(held[r] for r in lost):,} obligors "
+                f"ended {old.periods[-1]}, so it seems to be on another scale",
+                "if they have all left, name the fit's ratings with --scale",
+            )
     if old.sectors and (not new.sectors or set(new.sectors) - set(old.sectors)):
         have = listing(new.sectors) or "none"
         refuse(f"its sectors are {have}, and the fit's {listing(old.sectors)}")
@@ -157,6 +167,8 @@ def extended(old: Counts, new: Counts, accept_revisions: bool) -> Counts:
             f"{new.source}: it runs from {new.periods[0]} to {new.periods[-1]}, and the fit ends "
             f"in {last}; give data that holds every period from {places[-1]} on"
         )
+    if absent := [x for x in (*old.states, *old.sectors) if x not in (*new.states, *new.sectors)]:
+        said.append(f"It has no {listing(absent, 20)}, so nobody is taken to be or to end there.")
     new, first = _on_axes_of(old, new), places.index(new.periods[0])
     if (revised := _revisions(old, new, first)) and not accept_revisions:
         raise InputError(
@@ -167,6 +179,9 @@ def extended(old: Counts, new: Counts, accept_revisions: bool) -> Counts:
         raise InputError(f"{new.source}: it has no counts after {last}, where the fit ends")
     if revised:
         said.append(f"It revised the earlier fit's {'; '.join(revised)}.")
+        pairs = zip(new.periods, old.moves[first:], new.moves, strict=False)
+        if erased := [period for period, was, now in pairs if was.any() and not now.any()]:
+            said.append(f"It has no counts in {listing(erased)}, so the fit's were REMOVED.")
     joined = _joined(old, new, first)
     if (old.withdrawn is None) != (new.withdrawn is None) and first:
         said.append("Only some periods record withdrawals; the others are taken to have none.")

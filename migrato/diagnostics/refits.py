@@ -22,6 +22,7 @@ from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
 from migrato.inference.warm_start import WarmStart
+from migrato.models.covariates import Scaling
 from migrato.threads import single_threaded_blas
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ LARGEST_ERROR = 0.5
 
 _OF_THE_GRAPH = ("nuts", "smc")
 """The methods whose draws are the posterior of the model's graph."""
+_SAME_SCALE = 0.1
 _TURN = threading.Lock()
 
 
@@ -102,7 +104,7 @@ def _term(source: _Source, period: int) -> Arrays:
         posterior, constants = shared.get()
         if constants is not None:
             value, mcse, converged = posterior.log_predictive(period)
-            if np.isfinite(value):
+            if converged:
                 return Term(value + constants[period], mcse, converged)._asdict()
         start = posterior.start
     refit = recipe.fit(counts.without(counts.periods[period]), start)
@@ -124,6 +126,10 @@ def of_last_period(fit: Fit, counts: Counts) -> Term | None:
     if (start := warm_start_of(fit)) is None:
         return None
     recipe = Recipe.of(fit)
+    # The priors of their effects are for each sd of the covariates.
+    now, before = (Scaling.of(own).sd for own in (counts, fit.data))
+    if recipe.model.uses_covariates and not np.allclose(now, before, rtol=_SAME_SCALE, atol=0):
+        return None
     for period in counts.periods[len(fit.data.periods) : -1]:
         counts = counts.without(period)
     posterior, constants = _Shared(_Source("", recipe, counts, start)).get()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from migrato.arrays import Floats, Integers
 from migrato.inference import hmc
@@ -19,6 +19,8 @@ _TRAINING, _MATCHING_STEPS = 64, 5
 _CHAINS = 64
 _EASY_STAGES, _TRUSTED_STAGES, _MOST_STAGES = 2, 12, 40
 _TRAVEL, _TARGET_ACCEPT, _STUCK = 1.7, 0.8, 0.3
+_MOST_WALKS, _SLOW = 4, 0.6
+"""Chains whose rank autocorrelation is above that have not filled their law."""
 
 
 class _Effort(NamedTuple):
@@ -129,6 +131,12 @@ def _bridge(before: Floats, after: Floats) -> tuple[float, Floats, Floats]:
     return value, (first - first.mean()) / slope, (second.mean() - second) / slope
 
 
+def _is_slow(values: Floats) -> bool:
+    """Of [chain, draw]."""
+    ranks = stats.rankdata(values).reshape(values.shape)
+    return bool(np.corrcoef(ranks[:, 1:].ravel(), ranks[:, :-1].ravel())[0, 1] > _SLOW)
+
+
 class _Tempering(Population):
     """Each stage resamples the starts of a few chains, and keeps nearly all that they visit."""
 
@@ -158,23 +166,34 @@ class _Tempering(Population):
     def tune(self) -> None:
         """After a first stage that was not the last, the shape may be changing."""
         if self.iteration > 1:
-            gradients = self._mixed(*self._flats)[:, 1:]
-            usable = np.isfinite(gradients).all(axis=-1)
-            positions = self.last.positions.reshape(self.draws, -1)
-            metric = hmc.Metric.of(positions[usable], gradients[usable], self.last.metric.block)
-            self.last = self.last._replace(metric=metric)
+            self._learn_metric()
+
+    def _learn_metric(self) -> None:
+        gradients = self._mixed(*self._flats)[:, 1:]
+        usable = np.isfinite(gradients).all(axis=-1)
+        positions = self.last.positions.reshape(self.draws, -1)
+        metric = hmc.Metric.of(positions[usable], gradients[usable], self.last.metric.block)
+        self.last = self.last._replace(metric=metric)
+
+    def _walk_from(self, starts: Floats) -> None:
+        (base, other), (_, discarded, moves), last = self._ends, self._effort, self.last
+        target = other if self.beta == 1 else lambda at: self._mixed(base(at), other(at))
+        found, self.accepted = walk(target, starts, last.metric, last.step_size, self.rng, moves)
+        at, flat = found.positions[:, discarded:], found.flat[:, discarded:]
+        self.last = found._replace(positions=at, flat=flat)
+        self._hold(at, base(at), flat if self.beta == 1 else other(at))
 
     def mutate(self) -> None:
-        (base, other), before, last = self._ends, self._surplus, self.last
+        """Weights cannot show that a law is much wider than the last. Chains then creep outwards,
+        and the ratio is too low until they have filled it."""
+        before = self._surplus
         picked = ((np.arange(_CHAINS) + self.rng.random()) * self.draws / _CHAINS).astype(int)
-        target = other if self.beta == 1 else lambda at: self._mixed(base(at), other(at))
-        starts, (_, discarded, moves) = self.tempered_posterior[picked], self._effort
-        found, self.accepted = walk(target, starts, last.metric, last.step_size, self.rng, moves)
-        self.last = found = found._replace(
-            positions=found.positions[:, discarded:], flat=found.flat[:, discarded:]
-        )
-        at = found.positions
-        self._hold(at, base(at), found.flat if self.beta == 1 else other(at))
+        self._walk_from(self.tempered_posterior[picked])
+        self._walks = 1
+        while _is_slow(self._surplus) and self._walks < _MOST_WALKS:
+            self._walks += 1
+            self._learn_metric()
+            self._walk_from(self.last.positions[:, -1])
         rise, self._earlier_beta = self.beta - self._earlier_beta, self.beta
         value, of_before, of_after = _bridge(rise * before, rise * self._surplus)
         self.log_ratio, self._influence = self.log_ratio + value, self._influence + of_before
@@ -188,7 +207,7 @@ class _Tempering(Population):
         return self._variance + float(totals @ totals)
 
     def sample_stats(self) -> dict[str, float]:
-        return {"accepted": self.accepted}
+        return {"accepted": self.accepted, "walks": self._walks, "slow": _is_slow(self._surplus)}
 
 
 def _rematched(draws: Draws, matched: _Matched, reached: Draws) -> _Matched:
@@ -210,8 +229,8 @@ def _rematched(draws: Draws, matched: _Matched, reached: Draws) -> _Matched:
 def log_ratio(draws: Draws, other: hmc.Target, rng: np.random.Generator) -> LogRatio:
     """log(∫ exp(other) / ∫ exp(draws.target)).
 
-    Over many quick stages the draws lag behind, and the ratio comes out too low. Such a run only
-    serves to find the other posterior, for a better match and a careful run.
+    Over many quick stages, or slow ones, the draws lag behind, and the ratio comes out too low.
+    Such a run only serves to find the other posterior, for a better match and a careful run.
     """
     training = draws.positions[:_TRAINING, 0], draws.flat[:_TRAINING, 0]
     matched, later = _matched(*training, draws.metric, other), slice(_QUICK.discarded, None)
@@ -222,10 +241,11 @@ def log_ratio(draws: Draws, other: hmc.Target, rng: np.random.Generator) -> LogR
         stages = path.temper(_MOST_STAGES) if is_possible else []
         if path.beta < 1:
             return LogRatio(np.nan, np.inf, converged=False)
-        if len(stages) <= _EASY_STAGES or effort is _CAREFUL:
+        was_easy = len(stages) <= _EASY_STAGES and all(stage["walks"] == 1 for stage in stages)
+        if was_easy or effort is _CAREFUL:
             break
         ends, metric, step_size = path.last.positions[:, -1], path.last.metric, path.last.step_size
         reached, _ = walk(matched, ends, metric, step_size, rng, _CAREFUL.discarded)
         matched = _rematched(draws, matched, reached)
-    moved = all(stage["accepted"] > _STUCK for stage in stages)
+    moved = all(stage["accepted"] > _STUCK and not stage["slow"] for stage in stages)
     return LogRatio(path.log_ratio, path.variance**0.5, moved and len(stages) <= _TRUSTED_STAGES)

@@ -141,8 +141,13 @@ def run_resumable(
     paths = {name: Path(folder, f"{digest}.npz") for name, digest in digests.items()}
 
     def keep(name: str, result: Arrays) -> None:
-        with replacing(paths[name]) as unfinished:
-            np.savez(unfinished, **result)
+        try:
+            # Another run of the same work clears the folder when it ends.
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            with replacing(paths[name]) as unfinished:
+                np.savez(unfinished, **result)
+        except (InputError, OSError) as error:
+            _LOG.warning("%s was not kept, and would be run again after a break: %s", name, error)
 
     kept = {name: arrays for name, path in paths.items() if (arrays := _read(path)) is not None}
     if kept:

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
     from migrato.inference.density import Density
 
+FIRST_CHAINS = 4
+
 _DEFAULTS = {"chains": 4, "draws": 1000, "tune": 400, "target_accept": 0.85}
 _MOST_RUNS = 3
 _WARM_LENGTHS = [700, 850, 1000, 1250, 1600, 2200, 3000]
@@ -86,7 +88,9 @@ def first_draws(
 ) -> WarmStart:
     """A run just long enough to start others from. `given` holds arguments of `fit`."""
     chosen = {name: given.get(name) for name in ("tune", "target_accept", "cores")}
-    settings = Settings(given["seed"], 4, warm_start.POINTS // 2, **chosen, progress=False)
+    settings = Settings(
+        given["seed"], FIRST_CHAINS, warm_start.POINTS // 2, **chosen, progress=False
+    )
     settings, lengths = replace(settings, **_left_open(model, settings)), [warm_start.POINTS // 2]
     warm = start and next(warm_start.instalments(density, start, settings, lengths), None)
     positions, statistics = warm or sample(density, settings)

@@ -69,6 +69,8 @@ class Model(ABC):
     usual_method: ClassVar[str] = "nuts"
     usual_settings: ClassVar[Mapping[str, Any]] = {}
     """Where NUTS should start from other defaults, such as more `draws`."""
+    empirical_bayes: ClassVar[bool] = False
+    """Whether the graph takes priors or regressors from the outcomes. A user's model is tested."""
 
     name: str = "custom"
     priors: Mapping[str, Any] = field(default_factory=dict)

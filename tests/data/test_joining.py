@@ -89,3 +89,18 @@ GROWTH = OLD.with_covariates("gdp-growth")
 def test_data_that_does_not_go_on_from_the_fit_is_refused(old, new, message):
     with pytest.raises(mg.InputError, match=message):
         extended(old, new, False)
+
+
+def test_a_coarser_scale_is_refused_and_any_absent_state_is_named():
+    later = WHOLE.select(2018)
+    merged = np.delete(np.delete(later.moves, 6, axis=2), 6, axis=3)
+    with pytest.raises(mg.InputError, match=r"no rating CCC-C, where .* obligors ended 2017"):
+        extended(OLD, mg.Counts(merged, later.periods, later.ratings[:6]), False)
+    few = mg.Counts(np.ones((2, 1, 3, 4)), [2001, 2002], ["A", "B", "C"])
+    joined = extended(few, mg.Counts(np.ones((1, 1, 2, 3)), [2003], ["A", "C"]), False)
+    assert "It has no B, so nobody" in joined.cautions[-1]
+
+
+def test_a_period_that_a_revision_lacks_is_removed_aloud():
+    joined = extended(OLD, WHOLE.without(2013), True)
+    assert any("no counts in 2013, so the fit's were REMOVED" in text for text in joined.cautions)

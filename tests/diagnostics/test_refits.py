@@ -1,9 +1,11 @@
 """Left-out periods on real counts and in a crisis, against closed forms and quadrature."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 from scipy import special, stats
@@ -11,6 +13,8 @@ from scipy import special, stats
 import migrato as mg
 from migrato.diagnostics import refits
 from migrato.inference.fitting import warm_start_of
+from migrato.inference.left_out import Posterior
+from migrato.models.families.ordered.equation import Ordered
 
 DEFAULTS, OBLIGORS = np.array([9, 14, 6, 310, 11, 8]), 2000
 
@@ -116,3 +120,70 @@ def test_a_backtest_scores_a_crisis_by_a_bridge():
     (period,) = result.periods.itertuples()
     assert abs(period.log_score - exact) < 4 * period.mcse + 0.005 < 0.5
     assert "some ratings' log score" in " ".join(result.table.attrs["notes"])
+
+
+def two_states(defaults, **more):
+    moves = np.stack([OBLIGORS - defaults, defaults], axis=-1)[:, None, None]
+    return mg.Counts(moves, [str(2000 + at) for at in range(len(moves))], ["B"], **more)
+
+
+@pytest.mark.parametrize("last", [120, 900])
+def test_a_period_that_alone_pins_a_parameter_down_matches_quadrature(last):
+    """Without it the posterior is ten times as wide, which its weights do not show."""
+    growth = np.r_[np.random.default_rng(0).normal(2, 0.5, 9), -4]
+    defaults = np.array([9, 14, 6, 12, 11, 8, 10, 13, 7, last])
+    series = pd.DataFrame({"growth": growth}, list(map(str, range(2000, 2010))))
+    counts = two_states(defaults, covariates=series)
+    level, slope = np.linspace(-8, -1, 1001)[:, None], np.linspace(-4, 4, 1501)
+    logs = [stats.norm.logpdf(level, 0, 3) + stats.norm.logpdf(slope)]
+    for seen, value in zip(defaults, stats.zscore(growth), strict=True):
+        odds = level + slope * value
+        logs.append(logs[-1] + seen * odds - OBLIGORS * np.logaddexp(0, odds))
+    exact = special.logsumexp(logs[-1]) - special.logsumexp(logs[-2])
+    exact -= np.log(OBLIGORS + 1) + special.betaln(last + 1, OBLIGORS - last + 1)
+    model = mg.preset("p1").with_priors(thresholds="OrderedNormal(3)")
+    for seed in (1, 2, 3):
+        fit = mg.fit(model, counts, seed=seed, progress=False)
+        term = mg.diagnostics.loo(fit, refit=[2009]).elpd_i[9]
+        assert not term["unreliable"]
+        assert abs(term - exact) < 4 * term["mcse"] < 0.5
+    window = mg.fit(model, counts.select(last=2008), seed=1, progress=False)
+    assert refits.of_last_period(window, counts) is None  # It would rescale the prior.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Centred(Ordered):
+    """A constant PD, whose prior may be centred on the data's own."""
+
+    family = "centred-on-the-data"
+    on_data: bool = True
+
+    def build(self, counts):
+        moves = counts.moves[:, 0]
+        centre = special.logit(moves[..., 1].sum() / moves.sum()) if self.on_data else -5.0
+        coords = {"period": counts.periods, "from": ["B"], "boundary": ["D"], "to": ["B", "D"]}
+        with pm.Model(coords=coords) as graph:
+            chance = pm.math.sigmoid(
+                pm.Normal("thresholds", centre, 0.1, dims=("from", "boundary"))
+            )
+            rows = pm.math.concatenate([1 - chance, chance], axis=-1)
+            pm.Multinomial(
+                "counts", moves.sum(-1), rows, observed=moves, dims=("period", "from", "to")
+            )
+        return graph
+
+
+@pytest.mark.parametrize("on_data", [True, False])
+def test_a_prior_made_from_the_counts_does_not_leak_the_period(on_data):
+    defaults, model = (
+        np.array([9, 14, 6, 22]),
+        Centred(factor=None, covariates=None, on_data=on_data),
+    )
+    counts, odds = two_states(defaults), np.linspace(-7, -3, 2001)
+    logs = stats.binom.logpmf(defaults[:, None], OBLIGORS, special.expit(odds))
+    centre = special.logit(defaults[:3].mean() / OBLIGORS) if on_data else -5
+    earlier = stats.norm.logpdf(odds, centre, 0.1) + logs[:3].sum(axis=0)
+    exact = special.logsumexp(earlier + logs[3]) - special.logsumexp(earlier)
+    term = mg.diagnostics.loo(mg.fit(model, counts, seed=1, progress=False), refit=[2003]).elpd_i[3]
+    assert abs(term - exact) < 4 * term["mcse"] < 0.5
+    assert Posterior(model, counts, None, {"seed": 1}).has_terms != on_data

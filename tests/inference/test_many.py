@@ -1,6 +1,7 @@
 """Executors: a real Dask cluster of worker processes on loopback, and resuming."""
 
 import os
+import shutil
 from functools import partial
 
 import numpy as np
@@ -104,3 +105,12 @@ def test_an_interrupted_run_resumes_and_a_changed_job_does_not(tmp_path):
 def test_two_executors_at_once_are_refused():
     with pytest.raises(mg.InputError, match="not both"), executor_for("tcp://127.0.0.1:1", 2):
         pass
+
+
+def test_a_run_outlives_its_folder(tmp_path):
+    def job():
+        shutil.rmtree(tmp_path / "kept")
+        return {"value": 3}
+
+    assert run_resumable({"a": job}, {"a": "a"}, tmp_path / "kept") == {"a": {"value": 3}}
+    assert len(list((tmp_path / "kept").iterdir())) == 1

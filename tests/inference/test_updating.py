@@ -46,6 +46,8 @@ def test_the_command_prints_the_fits_row_and_says_what_moved(calm, cli, tmp_path
         assert moved[column]["long-run PD", "B"] == pytest.approx(float(matrix.mean()), rel=0.01)
     refused = cli("update", old, "sp-annual", "--last", 2020, "-o", old)
     assert (refused.status, refused.out) == (2, "")
+    short = cli("update", old, "sp-annual", "--draws", 30, "-o", old)
+    assert (short.status, "NOT CONVERGED" in short.err) == (2, True)
     assert mg.load(old).posterior.equals(new.posterior)
 
 

@@ -5,6 +5,7 @@ The data may hold only the later periods, or earlier ones too. Read it with the 
 
 import argparse
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from migrato.cli.data_options import DATA_HELP, add_data_options, load_counts
@@ -68,9 +69,16 @@ def run(arguments: argparse.Namespace) -> None:
     names = ("accept_revisions", "seed", "draws", "cores", "backend")
     with warnings.catch_warnings(action="ignore", category=MigratoWarning):
         after = update(before, counts, **{name: getattr(arguments, name) for name in names})
+    in_place = Path(arguments.output).exists() and Path(arguments.output).samefile(arguments.fit)
+    if in_place and not after.verdict.converged:
+        raise InputError(
+            f"{arguments.fit} is left as it was, because of its update: {after.verdict} "
+            "To keep such a fit, give another file with -o"
+        )
     after.save(arguments.output)
 
-    if added := after.data.periods[len(before.data.periods) :]:
+    later = list(zip(after.data.periods, after.data.cohorts, strict=True))
+    if added := [period for period, cohorts in later[len(before.data.periods) :] if cohorts.any()]:
         tell(f"Added {listing(added)}.")
     table = None
     try:

@@ -25,6 +25,8 @@ def blocks(study: Study) -> Iterator[Block]:
         f"Each period from {periods.iloc[0]} to {periods.iloc[-1]} was forecast by a fit of "
         f"{result.name} to the periods before it. {result.headline}"
     )
+    if len(study.fits) > 1:
+        yield "The models were compared on all periods, these too, which flatters the best one."
     for caution in result.table.attrs["cautions"]:
         if caution not in study.fit.cautions:
             yield Caution(caution)

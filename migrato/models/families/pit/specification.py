@@ -51,6 +51,7 @@ class PointInTime(PointInTimeOptions):
     """
 
     family = "pit"
+    empirical_bayes = True
     # The rounded corner at zero needs short steps, and the best ratings' weights mix slowly.
     usual_settings: ClassVar[Mapping[str, Any]] = {"draws": 1500, "target_accept": 0.94}
 
