@@ -11,6 +11,8 @@ import pytest
 import migrato as mg
 from benchmarks.refits import between_fits
 from migrato.cli import build_parser
+from migrato.diagnostics.leave_one_out import comparable_sample
+from migrato.diagnostics.predictive_density import given_other_periods, log_mean
 from migrato.models.presets import presets
 
 pytestmark = [pytest.mark.tour, pytest.mark.filterwarnings("ignore::migrato.MigratoWarning")]
@@ -118,5 +120,10 @@ def test_a_refit_of_each_family_agrees_with_a_cold_fit(name):
     fit = partial(mg.fit, name, chains=2, draws=300, tune=200, progress=False)
     whole, period = fit(counts, seed=1), counts.periods[10]
     term = mg.diagnostics.loo(whole, refit=period, progress=False).elpd_i.sel(period=period)
-    cold, error = between_fits(whole, fit(counts.without(period), seed=2), period)
+    rest = fit(counts.without(period), seed=2)
+    if whole.model.empirical_bayes:  # The two fits have other priors, so no bridge joins them.
+        unseen = comparable_sample(rest, 600)
+        cold, error = log_mean(unseen.map(lambda p, rng: given_other_periods(p, counts, 10, rng)))
+    else:
+        cold, error = between_fits(whole, rest, period)
     assert abs(term - cold) < 4 * np.hypot(term["mcse"], error)

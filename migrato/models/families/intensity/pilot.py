@@ -45,6 +45,8 @@ def pilot_fit(
     weights = np.minimum(jumps.events.sum(axis=0), 10) + 1e-3
     members = weights * (moves.direction == np.arange(factors)[:, None])
     turn = np.linalg.qr((members @ best.loading).T)[0]
+    # With a set sign, similar counts get similar coordinates.
+    turn *= np.where(moves.benefit(jumps.events.sum(axis=0)) @ best.loading @ turn < 0, -1, 1)
     return IntensityPilot(
         best.effect, best.expected, best.paths @ turn, best.loading @ turn, best.log_density
     )
