@@ -19,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 
 _TURN_SECONDS = 1e-4
 _LOCK = threading.RLock()
+_GRAPHS = threading.RLock()
 _HOLDERS: Counter[str] = Counter()
 _UNDO: defaultdict[str, ExitStack] = defaultdict(ExitStack)
 
@@ -36,6 +37,13 @@ def jointly(setting: str, change: Callable[[], AbstractContextManager[Any]]) -> 
             _HOLDERS[setting] -= 1
             if not _HOLDERS[setting]:
                 _UNDO.pop(setting).close()
+
+
+@contextmanager
+def graph_work() -> Iterator[None]:
+    """For one thread at a time: PyMC adds each custom distribution to tables that others search."""
+    with _GRAPHS:
+        yield
 
 
 @contextmanager

@@ -114,3 +114,19 @@ def _until_stopped(_):
     for _ in range(500):
         check_stop()
         time.sleep(0.01)
+
+
+def test_graphs_are_made_by_one_thread_at_a_time(monkeypatch):
+    model, inside, most = mg.preset("static"), [], []
+    build = type(model).build
+
+    def watched(self, counts):
+        inside.append(None)
+        time.sleep(0.05)
+        most.append(len(inside))
+        inside.pop()
+        return build(self, counts)
+
+    monkeypatch.setattr(type(model), "build", watched)
+    in_threads(model.log_density, 3, [mg.datasets.sp_annual()] * 3)
+    assert most == [1, 1, 1]

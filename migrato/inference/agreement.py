@@ -20,6 +20,7 @@ from migrato.inference.verdict import reported
 from migrato.models.composed import Composed
 from migrato.models.contract import Model, is_shipped
 from migrato.models.process import Process, covariate_values
+from migrato.threads import graph_work
 
 _POINTS, _SCATTER = 6, 0.3
 _PRIOR_PERIODS, _LARGEST_STATE = 16_000, 2**22
@@ -190,6 +191,7 @@ def _check_dynamics(model: Model, counts: Counts, graph: Any, points: xr.Dataset
     ]
 
 
+@graph_work()
 def log_terms(graph: Any, draws: xr.Dataset, *groups: Any) -> list[Floats]:
     """[chain, draw]: the log density of each group of the graph's variables, with no Jacobian."""
     from pymc.logprob.basic import conditional_logp

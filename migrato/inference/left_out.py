@@ -15,13 +15,14 @@ from migrato.inference.mixing import mixing
 from migrato.inference.warm_start import POINTS, WarmStart, dense_block
 from migrato.models.contract import Model, is_shipped
 from migrato.models.coordinates.log_density import LogDensity
-from migrato.threads import single_threaded_blas
+from migrato.threads import graph_work, single_threaded_blas
 
 _MOVES, _SOME = 8, 8
 _APART = 1.5
 """An R-hat at which even the chains of a short run plainly disagree."""
 
 
+@graph_work()
 def _reads_outcomes_once(model: Model, counts: Counts) -> bool:
     """Whether other outcomes in the last period would change nothing but its own term.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from migrato.threads import jointly
+from migrato.threads import graph_work, jointly
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -24,6 +24,7 @@ def _quiet_pymc() -> Iterator[None]:
         log.setLevel(level)
 
 
+@graph_work()
 def prior_draws(graph: "pm.Model", draws: int, seed: int) -> xr.Dataset:
     """Of the free and the deterministic variables, as one chain."""
     import pymc as pm

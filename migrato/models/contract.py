@@ -16,6 +16,7 @@ from migrato.models.histories import draw_histories
 from migrato.models.priors import Prior, Slot
 from migrato.models.process import Process, covariate_values
 from migrato.models.rules import Rule, rule_of
+from migrato.threads import graph_work
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -139,8 +140,9 @@ class Model(ABC):
         """The posterior on these counts, in the sampler's coordinates."""
         from migrato.models.coordinates.log_density import LogDensity
 
-        graph = self.build(counts)
-        return LogDensity.of(graph, self.coordinates(graph, counts))
+        with graph_work():
+            graph = self.build(counts)
+            return LogDensity.of(graph, self.coordinates(graph, counts))
 
     def formula(self) -> str:
         """The model in a few lines of plain text."""

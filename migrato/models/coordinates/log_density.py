@@ -24,6 +24,7 @@ from pytensor.graph.traversal import ancestors
 from migrato.arrays import Tensor
 from migrato.errors import InputError
 from migrato.models.graph.precision import check_double_precision
+from migrato.threads import graph_work
 
 
 class Transport(NamedTuple):
@@ -115,6 +116,7 @@ class LogDensity:
     """[period]: a shared variable, true for the periods whose terms are in `value`."""
 
     @classmethod
+    @graph_work()
     def of(cls, graph: pm.Model, transports: Mapping[str, Transport] | None = None) -> Self:
         check_double_precision()
         if graph.discrete_value_vars:

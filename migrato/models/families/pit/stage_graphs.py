@@ -12,10 +12,12 @@ from migrato.models.contract import Model
 from migrato.models.families.pit.cycle import PRIOR_MEANS, PRIOR_SDS, Regressions
 from migrato.models.graph.distribution import log_normal_density
 from migrato.models.graph.variables import fixed, from_prior
+from migrato.threads import graph_work
 
 _COEFFICIENT_FREEDOM = 3
 
 
+@graph_work()
 def cycle_graph(terms: Regressions, names: Sequence[str]) -> pm.Model:
     """Eq. 1 for one standardised index or a pair, with discrete windows."""
 
@@ -84,6 +86,7 @@ def _draw_tobit(mean: Tensor, sd: Tensor, size: Tensor) -> Tensor:
     return pt.clip(pm.Normal.dist(mean, sd, size=size), 0, 1)
 
 
+@graph_work()
 def tobit_graph(
     model: Model, kind: str, rates: pd.DataFrame, regressors: pd.DataFrame, usual: Floats
 ) -> pm.Model:
