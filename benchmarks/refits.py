@@ -1,6 +1,6 @@
 """Time `compare`, `backtest` and `update` as multiples of the fits, or check them by cold refits.
 
-    python -m benchmarks.refits [DATA ...] [--cold]
+    python -m benchmarks.refits [DATA ...] [--cold [MODEL ...]]
 
 The targets are 2 for the comparison of four models, 4 for a backtest of the last 13 periods, and
 0.5 for an update by one period. Fits are timed before and after each, since a machine's speed
@@ -79,9 +79,17 @@ def bridge(first, second):
 
 
 @cache
-def log_evidence(name, counts):
-    """Between a long fit and a normal law with the moments of another."""
-    density = Density(mg.preset(name).log_density(counts))
+def log_evidence(name, counts, without=None):
+    """Between a long fit and a normal law with the moments of another.
+
+    A ratio of two such needs one prior. That of the thresholds is stated at the sample's mean
+    predictor, so a period is left out of the likelihood, and not of the counts.
+    """
+    model = mg.preset(name)
+    density = Density(target := model.log_density(counts), adjustable=True)
+    if without:
+        rest = partial(model.coordinates, target.graph, counts.without(without))
+        density = density.adjusted(target.leaving_out(counts.position(without), rest))
     draws = nuts.sample(density, Settings(2, CHAINS, 2 * LONG, 400, 0.9, progress=False))[0]
     fitted, held = (half.reshape(-1, draws.shape[-1]) for half in np.split(draws, 2, axis=1))
     normal = stats.multivariate_normal(fitted.mean(axis=0), np.cov(fitted.T), seed=0)
@@ -90,7 +98,7 @@ def log_evidence(name, counts):
 
 
 def by_evidence(name, counts, period):
-    whole, rest = log_evidence(name, counts), log_evidence(name, counts.without(period))
+    whole, rest = log_evidence(name, counts), log_evidence(name, counts, period)
     return whole[0] - rest[0], np.hypot(whole[1], rest[1])
 
 
@@ -114,9 +122,9 @@ def by_integrated_likelihood(name, counts, period):
     return between_fits(long_fit(name, counts), long_fit(name, counts.without(period)), period)
 
 
-def agreement(counts):
+def agreement(counts, models):
     rows = []
-    for name in MODELS:
+    for name in models:
         terms = mg.diagnostics.loo(fit(name, counts), refit=PERIODS, progress=False).elpd_i
         reference = by_integrated_likelihood if name == MODELS[0] else by_evidence
         for period in PERIODS:
@@ -132,14 +140,14 @@ def agreement(counts):
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="*", default=["sp-annual"])
-    parser.add_argument("--cold", action="store_true")
+    parser.add_argument("--cold", nargs="*", metavar="MODEL")
     arguments, met = parser.parse_args(), []
     warnings.simplefilter("ignore", mg.MigratoWarning)
     for source in arguments.data:
         counts = mg.read(source).to_counts()
         print(f"\n{counts.source}", flush=True)
-        if arguments.cold:
-            met.append(agreement(counts))
+        if arguments.cold is not None:
+            met.append(agreement(counts, arguments.cold or MODELS))
             continue
         for name in MODELS:  # So that no time holds an import or a compilation.
             mg.diagnostics.loo(fit(name, counts, draws=50), progress=False)
