@@ -51,7 +51,7 @@ def _tell_changes(table: "pd.DataFrame") -> None:
 
     if len(pds := table[table["kind"] != PARAMETER].rename(columns={"name": "rating"})):
         tell("What moved; the shift is in posterior sds of the earlier fit:")
-        tell(table_text(pds.round({"shift": 1}), ("before", "after")))
+        tell(table_text(pds.assign(shift=pds["shift"].round(1) + 0), ("before", "after")))
     moved = [
         f"{row.name} from {row.before:.3g} to {row.after:.3g} ({row.shift:+.1f} sd)"
         for row in table[table["kind"] == PARAMETER].dropna().head(_PARAMETERS_TOLD).itertuples()
