@@ -11,6 +11,7 @@ from migrato.diagnostics.cousin_kheliouen.rolling import generator_components, r
 from migrato.diagnostics.cousin_kheliouen.significance import likelihood_ratio_tests
 from migrato.diagnostics.cycle import credit_cycle
 from migrato.diagnostics.fitted import fitted_probabilities
+from migrato.diagnostics.frailty import frailty_correlations
 from migrato.diagnostics.leave_one_out import loo
 from migrato.diagnostics.observed.causality import lead_lag
 from migrato.diagnostics.observed.factors import PrincipalComponents, principal_components
@@ -36,6 +37,7 @@ __all__ = [
     "factor_regression",
     "fitted_probabilities",
     "four_way",
+    "frailty_correlations",
     "generator_components",
     "joint_probabilities",
     "lead_lag",

@@ -97,7 +97,7 @@ def _forecast(
         "expected": (chance.mean(axis=0) * cohorts).sum(axis=0),
         "defaults": defaults,
         "converged": fit.verdict.converged,
-        "cautions": np.array([*fit.model.cautions(fit.data), *doubts], str),
+        "cautions": np.array([*fit.model_cautions, *doubts], str),
         "notes": np.array([*remarks, *([] if known_covariates else assumed)], str),
     }
 

@@ -57,8 +57,13 @@ class Fit:
     def cautions(self) -> tuple[str, ...]:
         """What must be said wherever this fit's numbers are shown."""
         unconverged = [] if self.verdict.converged else [f"{self.name}: {self.verdict}"]
-        about_data = [*self.data.cautions, *self.model.cautions(self.data)]
-        return (*unconverged, *self.verdict.remarks, *about_data)
+        return (*unconverged, *self.verdict.remarks, *self.data.cautions, *self.model_cautions)
+
+    @property
+    def model_cautions(self) -> list[str]:
+        """Those of `cautions` that are about how the model, and any priors, suit the data."""
+        has_priors = self.is_estimated and "point_estimate" not in self.idata
+        return self.model.cautions(self.data) + self.model.prior_cautions(self.data) * has_priors
 
     def why_not(self, quantity: Need) -> str | None:
         """The reason why this fit cannot give `quantity`, if there is one."""

@@ -132,6 +132,9 @@ class Composed(Model):
     def cautions(self, counts: Counts) -> list[str]:
         return [*super().cautions(counts), *self.observation.cautions(self.priors, counts)]
 
+    def prior_cautions(self, counts: Counts) -> list[str]:
+        return self.observation.prior_cautions(self.priors, counts)
+
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         scope = self._scope(counts, {})
         seen = self.observation.events(scope.counts) > 0

@@ -14,7 +14,7 @@ from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.models.histories import draw_histories
 from migrato.models.priors import Prior, Slot
-from migrato.models.process import Process, covariate_values
+from migrato.models.process import Process, SeriesInState, covariate_values
 from migrato.models.rules import Rule, rule_of
 from migrato.threads import graph_work
 
@@ -157,6 +157,10 @@ class Model(ABC):
         """Whether they play no part at all. A model may use them otherwise than as regressors."""
         return not self.uses_covariates
 
+    def series_in_state(self, draws: Draws, counts: Counts) -> dict[str, SeriesInState]:
+        """By name, the observed series that are parts of the state. Scenarios can fix them."""
+        return {}
+
     def outcomes(self, counts: Counts) -> tuple[str, ...]:
         """Where an obligor can end a period. A model of exits adds the withdrawn label."""
         return counts.destinations
@@ -194,6 +198,10 @@ class Model(ABC):
                 f"{self.name} does not use covariates ({listing(counts.covariate_names)})."
             )
         return found
+
+    def prior_cautions(self, counts: Counts) -> list[str]:
+        """Where the priors distort what these counts say. An estimator that has none omits them."""
+        return []
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         """For each parameter, a boolean array of the entries that rest on the prior alone."""

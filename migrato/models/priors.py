@@ -22,6 +22,7 @@ FAMILIES: dict[str, tuple[str, ...]] = {
     "Uniform": ("lower", "upper"),
     "Beta": ("alpha", "beta"),
     "Dirichlet": ("concentration",),
+    "LogisticNormal": ("sigma",),
     "OrderedNormal": ("sigma",),
     "RelativeNormal": ("sigma",),
     "AbsoluteNormal": ("sigma",),
@@ -42,6 +43,7 @@ POSITIVE = (
     "Uniform",
 )
 BOUNDED = ("Beta", "Uniform")
+ROWS = ("Dirichlet", "LogisticNormal")
 
 
 @dataclass(frozen=True, init=False, repr=False)

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from migrato.arrays import Floats, Integers
@@ -20,6 +22,20 @@ def covariate_values(counts: Counts) -> Floats:
 
 def log_multinomial_coefficient(moves: Integers) -> Floats:
     return special.gammaln(moves.sum(axis=-1) + 1) - special.gammaln(moves + 1).sum(axis=-1)
+
+
+class SeriesInState(NamedTuple):
+    """An observed series that a model holds in its state, where others have a covariate."""
+
+    values: pd.Series
+    """Its mean in each of the fit's periods, in the units of the counts' covariates."""
+    is_probability: bool
+    """If so, it is its logit that is `offset` + `weights` · state."""
+    offset: float
+    weights: Floats
+    """On the first components of the state."""
+    place: int
+    """The component that is its own."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,15 +12,23 @@ from migrato.diagnostics.comparison import Comparison
 from migrato.diagnostics.cycle import cycle_table
 from migrato.errors import InputError, listing
 from migrato.inference.record import Fit
+from migrato.models.covariates import Scaling
+from migrato.models.families.ordered.equation import Ordered
+from migrato.models.process import covariate_values
 from migrato.report import style
 
 
 @style.styled()
-def plot_cycle(fit: Fit, interval: float = 0.9) -> Figure:
+def plot_cycle(fit: Fit, interval: float = 0.9, *, beside: Fit | None = None) -> Figure:
     """The credit cycle of a `fit` in a band of probability `interval`: a panel for each factor.
 
     With covariates it is the whole cycle, and bars show the means of their part and of the rest.
+
+    `beside` is a fit of `p1` to the same periods. The figure is then Wendin and McNeil's Figure 1:
+    the latent factor in its band, and below it its mean with the effect of that fit's covariates.
     """
+    if beside is not None:
+        return _factor_beside_covariates(fit, beside, interval)
     cycle = cycle_table(fit, interval)
     dims = [column for column in cycle.columns[: list(cycle).index("mean")] if column != "period"]
     tables = dict(list(cycle.groupby(dims, sort=False))) if dims else {(): cycle}
@@ -41,6 +49,41 @@ def plot_cycle(fit: Fit, interval: float = 0.9) -> Figure:
         style.label_periods(axis, fit.data.periods)
     style.legend(figure)
     return style.stamp(figure, cycle)
+
+
+def shares_scale(latent: Fit, observed: Fit) -> bool:
+    """Whether one fit's single factor and the other's covariates add to the same predictor."""
+    first, second = latent.model, observed.model
+    return (
+        isinstance(first, Ordered)
+        and isinstance(second, Ordered)
+        and (first.factor, second.factor, second.covariates) == ("common", None, "common")
+        and (first.link, latent.data.periods) == (second.link, observed.data.periods)
+        and "coefficient" in observed.posterior
+    )
+
+
+def _factor_beside_covariates(fit: Fit, observed: Fit, interval: float) -> Figure:
+    if not shares_scale(fit, observed):
+        raise InputError(
+            f"{fit.name} and {observed.name} are not on one scale: give a fit with one latent "
+            "factor, such as p3, and beside it one of p1, with the same link and periods"
+        )
+    factor, places = cycle_table(fit, interval, "rest"), np.arange(len(fit.data.periods))
+    centred = Scaling.of(observed.data).centre(covariate_values(observed.data))[0]
+    effect = centred @ observed.posterior["coefficient"].mean(["chain", "draw"]).to_numpy()
+    titles = [f"The latent factor of {fit.name}", f"Its mean, beside {observed.name}'s covariates"]
+    figure, (upper, lower) = style.panels(titles, "Period", "Predictor (higher is better)", 1)
+    style.band(upper, places, factor)
+    lower.plot(places, factor["mean"], label="latent factor")
+    names = listing(observed.data.covariate_names)
+    lower.plot(places, effect, "--", color=style.ORANGE, label=f"effect of {names}")
+    for axis in (upper, lower):
+        axis.axhline(0, color=style.INK, linewidth=0.6)
+        style.label_periods(axis, fit.data.periods)
+    lower.legend(loc="lower left")
+    factor.attrs["cautions"] += observed.cautions
+    return style.stamp(figure, factor)
 
 
 def _rates(checks: Checks, cycle: str | None) -> pd.DataFrame:

@@ -15,6 +15,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", help="a file of rating histories")
     add("--window", default="1Y", metavar="LENGTH", help="default: %(default)s")
     add("--eigenvalues", action="store_true", help="show the intensities' principal components")
+    add(
+        "--of",
+        choices=("intensity", "probit"),
+        help="probit: the eigenvalues of the probits of cumulative probabilities instead",
+    )
     add_format(parser)
     add_data_options(parser, covariates=False)
 
@@ -30,8 +35,9 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.period = arguments.period or "1M"
     generators = rolling_generators(to_counts(data, arguments), arguments.window)
     percent: tuple[str, ...]
-    if arguments.eigenvalues:
-        table, percent = generator_components(generators), ("share", "cumulative_share")
+    if arguments.eigenvalues or arguments.of:
+        table = generator_components(generators, arguments.of or "intensity")
+        percent = ("share", "cumulative_share")
     else:
         table, percent = generators.to_dataframe().reset_index(), ("probability",)
         table["flag"] = np.select(

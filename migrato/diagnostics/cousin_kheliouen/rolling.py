@@ -1,12 +1,16 @@
 """Empirical generators over moving windows, and how many factors their movements suggest."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from migrato.arguments import check_choice
 from migrato.data import Counts
 from migrato.data.periods import describe_length, length_in_months
+from migrato.diagnostics.observed.factors import probit_series
 from migrato.errors import InputError
 from migrato.models.families.intensity.moves import SEEN_AT_PERIOD_ENDS, has_dated_jumps
 
@@ -59,25 +63,37 @@ def rolling_generators(counts: Counts, window: str | None = "1Y") -> xr.Dataset:
             "years_at_risk": (dims[:2], years),
         },
         dict(zip(dims, map(list, labels), strict=True)),
-        {"notes": notes, "cautions": list(counts.cautions)},
+        {"notes": notes, "cautions": list(counts.cautions), "window_years": steps * months / 12},
     )
 
 
-def generator_components(generators: xr.Dataset) -> pd.DataFrame:
-    """Eigenvalues of the covariance of rolling intensities, as in the paper's Table 13.
+def generator_components(
+    generators: xr.Dataset, scale: Literal["intensity", "probit"] = "intensity"
+) -> pd.DataFrame:
+    """Eigenvalues of the covariance of rolling `generators`, as in the paper's Table 13.
 
-    Ratings that lack time at risk in some window are left out.
+    The `scale` is `intensity` for its intensity half, and `probit` for its structural half: the
+    probits ψ of each window's chances of ending in a state or worse (eq. 35). Ratings that lack
+    time at risk in some window are left out.
     """
-    rates = generators["intensity"].to_numpy()
-    series = rates[:, np.eye(rates.shape[1], rates.shape[2]) == 0]
+    check_choice("scale", scale, ("intensity", "probit"))
+    notes: tuple[str, ...]
+    if scale == "probit":
+        obligors = generators["years_at_risk"] / generators.attrs["window_years"]
+        table = (generators["probability"] * obligors).to_numpy()
+        labels = (generators[dim].to_numpy().tolist() for dim in ("from", "to"))
+        _, series, notes = probit_series(table, *labels)
+    else:
+        rates = generators["intensity"].to_numpy()
+        series = rates[:, np.eye(rates.shape[1], rates.shape[2]) == 0]
+        notes = ("Intensities are not standardised, so the noise of small, risky ratings weighs most.",)
     series = series[:, np.isfinite(series).all(axis=0)]
     if not np.ptp(series, axis=0).any():
-        raise InputError("no intensity is known in every window and varies between them")
+        raise InputError(f"no {scale} is known in every window and varies between them")
     variances = np.linalg.svd(series - series.mean(axis=0), compute_uv=False) ** 2
     variances = variances[variances > 1e-12 * variances[0]] / (len(series) - 1)
     share = variances / variances.sum()
     table = pd.DataFrame({"component": np.arange(len(share)) + 1, "eigenvalue": variances})
     table = table.assign(share=share, cumulative_share=share.cumsum())
-    note = "Intensities are not standardised, so the noise of small, risky ratings weighs most."
-    table.attrs = generators.attrs | {"notes": [*generators.attrs["notes"], note]}
+    table.attrs = generators.attrs | {"notes": [*generators.attrs["notes"], *notes]}
     return table

@@ -1,5 +1,6 @@
 """How many factors move the observed matrices: principal components."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,18 +36,19 @@ class PrincipalComponents:
         return "\n".join([self.table.head(8).to_string(index=False), *notes])
 
 
-def _probit_series(counts: Counts) -> tuple[pd.DataFrame, Floats, tuple[str, ...]]:
-    """Probits of the rates of ending in each state or worse, with half an obligor added."""
-    table = counts.moves.sum(axis=1)
+def probit_series(
+    table: Floats, ratings: Sequence[str], ends: Sequence[str]
+) -> tuple[pd.DataFrame, Floats, tuple[str, ...]]:
+    """Probits of the rates of ending in each state or worse, with half an obligor added.
+
+    `table` holds moves [period, from, to], which need not be whole.
+    """
     obligors = table.sum(axis=-1, keepdims=True)
     worse = obligors - np.cumsum(table, axis=-1)[..., :-1]
-    crossed = ((worse > 0) & (worse < obligors)).sum(axis=0)
+    crossed = (np.minimum(worse, obligors - worse) >= 0.5).sum(axis=0)
     kept = 2 * crossed > (obligors > 0).sum(axis=0)
     values = np.where(obligors > 0, special.ndtri((worse + 0.5) / (obligors + 1)), np.nan)
-    labels = [
-        (counts.ratings[k], f"{counts.destinations[end + 1]} or worse")
-        for k, end in np.argwhere(kept)
-    ]
+    labels = [(ratings[k], f"{ends[end + 1]} or worse") for k, end in np.argwhere(kept)]
     note = (
         f"Left out: {(~kept).sum()} of {kept.size} cumulative rates, which are 0 or 1 in at least "
         "half of the periods."
@@ -88,7 +90,9 @@ def principal_components(
         rates = Rates.of(counts, within, defaults=False)
         labels, values, notes = rates.labels, rates.values, rates.notes
     elif within is None:
-        labels, values, notes = _probit_series(counts)
+        labels, values, notes = probit_series(
+            counts.moves.sum(axis=1, dtype=float), counts.ratings, counts.destinations
+        )
     else:
         raise InputError("within limits upgrade and downgrade rates: use the scale rates")
 

@@ -14,6 +14,7 @@ from migrato.models.graph import links, ordered_kernel
 from migrato.models.graph.distribution import ArrayDistribution
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.multinomial import multinomial_counts
+from migrato.models.graph.row_priors import LogisticNormalRows
 from migrato.models.graph.variables import fixed
 
 
@@ -99,6 +100,14 @@ class OrderedNormal(ArrayDistribution):
         return pm.logp(pm.Normal.dist(0, self.spread[:, 1:]), value).sum() + orderings
 
 
+def _between(link: str, weights: Tensor, shift: Tensor) -> Tensor:
+    """The thresholds that give rows in proportion to `weights`, where the predictor is `shift`."""
+    rows = weights / weights.sum(axis=-1, keepdims=True)
+    below = pt.cumsum(rows[:, :0:-1], axis=-1)[:, ::-1]
+    above = pt.cumsum(rows[:, :-1], axis=-1)
+    return links.quantile(link, below, above) + shift[:, None]
+
+
 @dataclass(frozen=True)
 class DirichletThresholds(OrderedNormal):
     """Thresholds that give Dirichlet rows where the predictor is `shift` [from]."""
@@ -106,20 +115,32 @@ class DirichletThresholds(OrderedNormal):
     link: str
     shift: Tensor
 
-    def _between(self, weights: Tensor) -> Tensor:
-        rows = weights / weights.sum(axis=-1, keepdims=True)
-        below = pt.cumsum(rows[:, :0:-1], axis=-1)[:, ::-1]
-        above = pt.cumsum(rows[:, :-1], axis=-1)
-        return links.quantile(self.link, below, above) + self.shift[:, None]
-
     def support_point(self) -> Tensor:
-        return self._between(self.spread)
+        return _between(self.link, self.spread, self.shift)
 
     def draw(self) -> Tensor:
-        return self._between(pm.Gamma.dist(self.spread, 1.0))
+        return _between(self.link, pm.Gamma.dist(self.spread, 1.0), self.shift)
 
     def log_density(self, value: Tensor) -> Tensor:
         spread, value = self.spread, value - self.shift[:, None]
         kernel = log_rows(self.link, value, pt.zeros_like(spread[None, :, 0]), spread[None] - 1)
         constant = pt.gammaln(spread.sum(axis=-1)).sum() - pt.gammaln(spread).sum()
         return kernel.sum() + constant + links.log_density(self.link, value).sum()
+
+
+@dataclass(frozen=True)
+class LogisticNormalThresholds(LogisticNormalRows):
+    """Thresholds that give those rows where the predictor is `shift` [from]."""
+
+    transform = _FallingRows(ascending=False)  # type: ignore[assignment]
+
+    link: str
+    shift: Tensor
+
+    def _rows(self, log_odds: Tensor) -> Tensor:
+        return _between(self.link, pt.exp(log_odds), self.shift)
+
+    def log_density(self, value: Tensor) -> Tensor:
+        cuts = value - self.shift[:, None]
+        rows = super().log_density(links.cells(self.link, cuts))
+        return rows + links.log_density(self.link, cuts).sum()

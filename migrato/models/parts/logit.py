@@ -16,9 +16,9 @@ from migrato.models.parts.observation import (
     linear_terms,
     predictor_of,
 )
-from migrato.models.parts.ordered import thin_rows_caution
+from migrato.models.parts.ordered import dirichlet_cautions
 from migrato.models.parts.scope import Dimension, Scope
-from migrato.models.priors import Prior, Slot
+from migrato.models.priors import ROWS, Prior, Slot
 
 if TYPE_CHECKING:
     from migrato.models.coordinates.log_density import Transports
@@ -97,7 +97,7 @@ class MultinomialLogit(Observation):
 
     def slots(self) -> dict[str, Slot]:
         meaning = "each row's probabilities at the log-odds' means over the sample"
-        return {"typical_row": Slot(meaning, Prior("Dirichlet", concentration=0.5), ("Dirichlet",))}
+        return {"typical_row": Slot(meaning, Prior("Dirichlet", concentration=0.5), ROWS)}
 
     def cells(self, counts: Counts) -> Any:
         return np.ones((len(counts.ratings), len(counts.destinations) - 1), bool)
@@ -126,6 +126,7 @@ class MultinomialLogit(Observation):
         import pytensor.tensor as pt
 
         from migrato.models.graph.multinomial import log_sum, logit_counts
+        from migrato.models.graph.row_priors import rows_from_prior
         from migrato.models.graph.variables import broadcasting, fixed
 
         moves, cells = scope.counts.moves, OffDiagonal.of(scope.counts)
@@ -135,8 +136,7 @@ class MultinomialLogit(Observation):
         watched = moves.any(axis=(2, 3), keepdims=True)
         mean = (broadcasting(watched / watched.sum()) * swings).sum(axis=(0, 1))
 
-        weights = np.full(moves.shape[2:], scope.model.priors["typical_row"].values[0])
-        at_mean = pm.Dirichlet("sample_row_raw", fixed(weights), dims=("from", "to"))
+        at_mean = rows_from_prior("sample_row_raw", scope.model.priors["typical_row"], scope.counts)
         at_mean.tag.swings = swings - mean
         logs = pt.log(at_mean) - mean
         typical = pm.Deterministic("typical_row", pt.exp(logs - log_sum(logs)), dims=("from", "to"))
@@ -179,8 +179,8 @@ class MultinomialLogit(Observation):
 
         return Pilot.fit(derivatives, moved.shape, cells.direction)
 
-    def cautions(self, priors: Any, counts: Counts) -> list[str]:
-        return thin_rows_caution(priors["typical_row"], counts)
+    def prior_cautions(self, priors: Any, counts: Counts) -> list[str]:
+        return dirichlet_cautions(priors, "typical_row", counts)
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         return {"typical_row": counts.moves.sum(axis=(0, 1)) == 0}

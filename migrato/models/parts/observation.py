@@ -67,6 +67,10 @@ class Observation(ABC):
         """As `Model.cautions`, given the model's priors."""
         return []
 
+    def prior_cautions(self, priors: Any, counts: Counts) -> list[str]:
+        """As `Model.prior_cautions`."""
+        return []
+
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         """As `Model.unsupported`."""
         return {}

@@ -1,5 +1,6 @@
 """Ordered cells: a row's states lie between thresholds, all of which one predictor shifts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from migrato.arguments import check_choice
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.data import Counts
-from migrato.errors import listing
+from migrato.errors import flag, listing
 from migrato.models.links import LINKS, Link
 from migrato.models.parts.observation import (
     Equation,
@@ -19,7 +20,7 @@ from migrato.models.parts.observation import (
     predictor_of,
 )
 from migrato.models.parts.scope import Dimension, Scope
-from migrato.models.priors import Prior, Slot
+from migrato.models.priors import ROWS, Prior, Slot
 from migrato.models.process import log_multinomial_coefficient
 
 if TYPE_CHECKING:
@@ -54,19 +55,29 @@ class OrderedProcess(LinearProcess):
         return rows + log_multinomial_coefficient(moves)
 
 
-def thin_rows_caution(prior: Prior, counts: Counts) -> list[str]:
-    """Where a Dirichlet prior on each row is worth a good part of that row's data."""
-    if prior.family != "Dirichlet":
+def dirichlet_cautions(priors: Mapping[str, Prior], slot: str, counts: Counts) -> list[str]:
+    """Where a Dirichlet prior is worth a good part of a row's data, or puts PDs out of order."""
+    if (prior := priors[slot]).family != "Dirichlet":
         return []
-    added = prior.values[0] * len(counts.destinations)
-    obligors = dict(zip(counts.ratings, counts.cohorts.sum(axis=(0, 1)), strict=True))
-    thin = [r for r, n in obligors.items() if 0 < n < added / _PRIOR_SHARE_WORTH_A_CAUTION]
-    caution = (
-        f"The prior spreads {added:g} obligors evenly over each row, which is over "
-        f"{_PRIOR_SHARE_WORTH_A_CAUTION:.0%} of the data for {listing(thin)}: it "
-        "inflates rare moves there, defaults included."
-    )
-    return [caution] if thin else []
+    added, ratings = prior.values[0] * len(counts.destinations), np.array(counts.ratings)
+    obligors, found = counts.cohorts.sum(axis=(0, 1)), []
+    if (thin := (obligors > 0) & (obligors < added / _PRIOR_SHARE_WORTH_A_CAUTION)).any():
+        found.append(
+            f"The prior spreads {added:g} obligors evenly over each row, which is over "
+            f"{_PRIOR_SHARE_WORTH_A_CAUTION:.0%} of the data for {listing(ratings[thin])}: it "
+            "inflates rare moves there, defaults included."
+        )
+    elif counts.default is not None:
+        defaults = counts.moves[..., -1].sum(axis=(0, 1))
+        pds = (defaults + prior.values[0]) / (obligors + added)
+        lowest_below = np.minimum.accumulate(pds[::-1])[::-1]
+        if (raised := (defaults == 0) & (obligors > 0) & (pds > lowest_below)).any():
+            found.append(
+                f"Nobody defaults from {listing(ratings[raised])}, yet the prior's "
+                f"{prior.values[0]:g} of a default puts the PD there above a worse rating's."
+            )
+    remedy = flag("--prior", f"{slot}=LogisticNormal(1)")
+    return [f"{text} To pool the ratings instead, give {remedy}." for text in found]
 
 
 class OrderedCells(Observation):
@@ -75,9 +86,9 @@ class OrderedCells(Observation):
     This is Wendin and McNeil's eq. 1, where `link` names g: `logit`, `probit` or `gompertz`. A row
     has one predictor, and higher is better.
 
-    A Dirichlet prior of `thresholds` is on each row's probabilities at its mean predictor in the
-    sample. At a predictor of zero it would drag a factor's whole path upwards, to where its half
-    obligors fit best, and inflate through-the-cycle PDs.
+    A Dirichlet or logistic normal prior of `thresholds` is on each row's probabilities at its mean
+    predictor in the sample. At a predictor of zero it would drag a factor's whole path to where the
+    prior fits best, and bias through-the-cycle PDs.
     """
 
     def __init__(self, link: str = "logit") -> None:
@@ -88,7 +99,7 @@ class OrderedCells(Observation):
         thresholds = Slot(
             "each row's probabilities in the sample's average period",
             Prior("Dirichlet", concentration=0.5),
-            ("Dirichlet", "OrderedNormal"),
+            (*ROWS, "OrderedNormal"),
             paper=Prior("OrderedNormal", sigma=100),
         )
         return {"thresholds": thresholds}
@@ -118,9 +129,11 @@ class OrderedCells(Observation):
         predictor, prior = predictor_of(scope, equation)[..., 0], scope.model.priors["thresholds"]
         spread = fixed(np.full(scope.counts.moves.shape[2:], prior.values[0]))
         mean = self._mean(scope, predictor)
-        law = graph.OrderedNormal(spread)
+        law: Any = graph.OrderedNormal(spread)
         if prior.family == "Dirichlet":
             law = graph.DirichletThresholds(spread, self.link, mean)
+        elif prior.family == "LogisticNormal":
+            law = graph.LogisticNormalThresholds.of(prior, scope.counts, link=self.link, shift=mean)
         thresholds = law.register("thresholds", ("from", "boundary"))
         thresholds.tag.predictor = predictor
         moves = by_sector(scope, scope.counts.moves)
@@ -160,8 +173,8 @@ class OrderedCells(Observation):
 
         return Pilot.fit(derivatives, cohorts.shape, 0)
 
-    def cautions(self, priors: Any, counts: Counts) -> list[str]:
-        return thin_rows_caution(priors["thresholds"], counts)
+    def prior_cautions(self, priors: Any, counts: Counts) -> list[str]:
+        return dirichlet_cautions(priors, "thresholds", counts)
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         pooled = counts.moves.sum(axis=(0, 1))

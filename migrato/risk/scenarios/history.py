@@ -1,11 +1,12 @@
 """What a fit knows of a covariate, against which a scenario's values are read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import pandas as pd
 
 from migrato.data import Counts, datasets
+from migrato.models.process import SeriesInState
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +42,15 @@ class History:
             bundled=name == "gdp_growth" and datasets.GDP_CREDIT in counts.notes,
             **{key: value for key, value in recipe.items() if key != "by_period"},
         )
+
+    @classmethod
+    def in_state(cls, counts: Counts, name: str, series: SeriesInState) -> Self:
+        """The state holds a period's mean, however the counts have aggregated the series."""
+        if name not in counts.covariate_names:
+            return cls(name=name, values=series.values, dated=None, bundled=False)
+        found = cls.of(counts, name)
+        aggregate = found.aggregate if found.dated is None else "mean"
+        return replace(found, values=series.values * found.spread + found.centre, aggregate=aggregate)
 
     @property
     def sd(self) -> float:

@@ -20,6 +20,7 @@ from migrato.inference.settled import settled_values
 from migrato.models import cycle
 from migrato.models.covariates import Scaling, known_ahead
 from migrato.models.forecast_origin import ForecastOrigin
+from migrato.models.process import SeriesInState
 from migrato.risk import horizons
 from migrato.risk.scenarios.effects import Effects, cycle_beside_its_parts
 from migrato.risk.scenarios.history import History
@@ -172,6 +173,9 @@ def _from_series(
 ) -> ResolvedScenario:
     fit, places, latent = sample.fit, _places(sample), sample.first.dynamics.size
     histories = {name: History.of(fit.data, name) for name, at in places.items() if at >= latent}
+    in_state = fit.model.series_in_state(sample.draws, fit.data)
+    places |= {name: series.place for name, series in in_state.items()}
+    histories |= {name: History.in_state(fit.data, name, own) for name, own in in_state.items()}
     matched, cautions = match_series(scenario, fit, list(places), histories)
     values, said, remarks = {}, [], {}
     notes: list[str] = []
@@ -191,7 +195,10 @@ def _from_series(
             scenario.ahead,
             settled.get(name, ()),
         )
-        values[places[name]] = (history.centred(lined) if history else lined).to_numpy()
+        if history and name in in_state:
+            values[places[name]] = _as_state(lined, history, in_state[name], series.source)
+        else:
+            values[places[name]] = (history.centred(lined) if history else lined).to_numpy()
         cautions += [*series.cautions, *doubts]
         cautions += unit_doubts(lined, history, series.outsized) if history else []
         notes += [f"{series.source}: {note}" for note in series.notes]
@@ -203,17 +210,28 @@ def _from_series(
     said += _shared({name: own.notes for name, own in remarks.items()})
     cautions += _shared({name: own.cautions for name, own in remarks.items()})
 
-    resolved = ResolvedScenario(scenario.name, values)
+    combinations = {own.place: own.weights for own in in_state.values()}
+    resolved = ResolvedScenario(scenario.name, values, combinations=combinations)
     few = sample.fewer(_REVIEWED_DRAWS)
     origin = ForecastOrigin.as_of(few.process(), fit.data, start)
     if (matched.keys() - {"cycle"}) and cycle.exists(origin.process, fit.data):
-        expected_cycle, undone = _review(resolved, origin, places, matched, now)
+        expected_cycle, undone = _review(resolved, origin, places, matched, histories, now)
         said.append(f"the expected cycle is then {_by_period(expected_cycle.round(1) + 0, 2)}")
         cautions += undone
         notes.insert(0, cycle.DEFINITION)
     notes[:0] = [cycle.DEFINITION] * (CYCLE in values)
     resolved = replace(resolved, cautions=tuple(dict.fromkeys(cautions)))
     return resolved.described("; ".join(said), now, *dict.fromkeys(notes))
+
+
+def _as_state(lined: pd.Series, history: History, series: SeriesInState, source: str) -> Floats:
+    values = (lined.to_numpy() - history.centre) / history.spread
+    if series.is_probability and ((values <= 0) | (values >= 1)).any():
+        raise InputError(
+            f"{source}: {history.name} is a probability, above 0 and below 1, and here runs from "
+            f"{lined.min():g} to {lined.max():g}"
+        )
+    return (special.logit(values) if series.is_probability else values) - series.offset
 
 
 def _check_latent(series: Series, place: int) -> list[str]:
@@ -238,6 +256,7 @@ def _review(
     origin: ForecastOrigin,
     places: Mapping[str, int],
     given: Mapping[str, Series],
+    histories: Mapping[str, History],
     now: str,
 ) -> tuple[pd.Series, list[str]]:
     """The expected cycle in each period of the scenario, and cautions where stress is undone."""
@@ -247,7 +266,7 @@ def _review(
 
     def expected(left_out: Iterable[int] = ()) -> Floats:
         kept = {place: given for place, given in resolved.values.items() if place not in left_out}
-        return ResolvedScenario(resolved.name, kept).expected(origin, resolved.periods)
+        return replace(resolved, values=kept).expected(origin, resolved.periods)
 
     def padded(place: int) -> Floats:
         return resolved.gives(place, resolved.periods)
@@ -256,8 +275,8 @@ def _review(
     expected_cycle = np.vecdot(economy, weights).mean(axis=0)
     unshifted = expected([SHIFT]) if SHIFT in resolved.values else economy
     added = (unshifted * weights).mean(axis=0)
-    observed = {name: place for name, place in places.items() if place >= latent}
-    sd = Scaling.of(counts).sd
+    observed = {name: places[name] for name in histories}
+    sd = np.r_[np.ones(latent), Scaling.of(counts).sd]
     parts = {name: added[:, places[name]] for name in (*given, *observed) if places[name] >= 0}
     if SHIFT in resolved.values:
         parts["cycle_shift"] = np.nan_to_num(padded(SHIFT))
@@ -265,8 +284,9 @@ def _review(
         periods=labels,
         parts=parts,
         departures={
-            name: economy[..., place].mean(axis=0) / sd[place - latent]
+            name: economy[..., place].mean(axis=0) / sd[place]
             for name, place in observed.items()
+            if name in counts.covariate_names
         },
         given=[name for name in given if name in parts],
     )

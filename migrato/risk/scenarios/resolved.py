@@ -37,6 +37,8 @@ class ResolvedScenario:
     """By place in the economy: [period] or [draw, period], NaN where it is left open."""
     yearly: bool = False
     """The cycle's values count in sds of its yearly average."""
+    combinations: dict[int, Floats] = field(default_factory=dict)
+    """For a place whose values are of a combination of the state's first components, the weights."""
     replayed: range = range(0)
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
@@ -166,8 +168,10 @@ class ResolvedScenario:
                 weights[:, row] = cycle.cycle_weights(process, counts)
                 scale = yearly_sd(process, counts, weights[:, row])[:, None] if self.yearly else 1
             else:
-                scale = 1 / np.sqrt(dynamics.stationary.covariance[:, [place], place])
-                weights[:, row, [place]] = scale
+                own = self.combinations.get(place, np.eye(place + 1)[place])
+                own = np.pad(own, (0, dynamics.size - len(own)))
+                scale = 1 / np.sqrt(dynamics.stationary.covariance @ own @ own)[:, None]
+                weights[:, row] = scale * own
             values[:, row, : given.shape[-1]] = given * scale
         fixed = ~np.isnan(values[0]).T
         return [Condition(weights[:, rows], values[:, rows, t]) for t, rows in enumerate(fixed)]

@@ -19,6 +19,7 @@ _method = partial(Method, serves=Probit, presets=("probit",))
 METHODS = [
     _method("ml", _maximum_likelihood, refusal=no_maximum),
     _method("kalman", linearised.approximate_kalman, refusal=linearised.refusal),
+    _method("duration-kalman", linearised.duration_kalman, refusal=linearised.duration_refusal),
     _method("granularity", granularity.granularity, refusal=granularity.refusal),
     *(
         _method(kind, partial(composite.composite, kind), refusal=partial(composite.refusal, kind))

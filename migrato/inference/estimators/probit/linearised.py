@@ -7,8 +7,8 @@ until it stands still. With large counts in every cell the two are the same.
 """
 
 import time
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,10 +25,12 @@ from migrato.inference.estimators.cumulative.reduced_form import (
 from migrato.inference.estimators.cumulative.space import ParameterSpace
 from migrato.inference.estimators.probit.space import ProbitSpace, no_maximum
 from migrato.inference.kalman import Filtered, kalman_filter, kalman_smoother
+from migrato.inference.needs import Need
 from migrato.inference.optimise import SETTLED, Maximum, whitening
 from migrato.inference.sampling_law import inverse_information
 from migrato.inference.settings import Estimate, Settings
 from migrato.models.dynamics import diagonal_matrix
+from migrato.models.families.intensity.moves import has_dated_jumps
 from migrato.models.families.probit.equation import factor_dynamics
 from migrato.models.families.probit.specification import Probit
 from migrato.models.newton import limited
@@ -159,8 +161,40 @@ def refusal(model: Probit, counts: Counts) -> str | None:
     return no_maximum(model, counts) if model.factors else "there is no latent factor to filter"
 
 
+def duration_refusal(model: Probit, counts: Counts) -> str | None:
+    if not has_dated_jumps(counts):
+        return "it needs rating histories with changes inside the periods"
+    return refusal(model, counts)
+
+
+def duration_moves(counts: Counts) -> Floats:
+    """[period, from, to]: the mean number at risk, times the exponential of the period's generator.
+
+    These are Cousin and Kheliouen's eqs. 19 and 5. A rating with no time at risk is never left.
+    """
+    from migrato.models.families.intensity.exponential import transition_rows
+
+    assert counts.exposure is not None
+    at_risk = counts.exposure.years_at_risk.sum(axis=1)[..., None] / counts.period_years
+    rates = counts.exposure.events.sum(axis=1) / np.where(at_risk > 0, at_risk, 1)
+    return at_risk * transition_rows(np.ascontiguousarray(rates))
+
+
 def approximate_kalman(model: Probit, counts: Counts, settings: Settings) -> Estimate:
-    started, space = time.perf_counter(), ProbitSpace(model, counts)
+    return _filtered(ProbitSpace(model, counts), settings, "approximate Kalman filter")
+
+
+def duration_kalman(model: Probit, counts: Counts, settings: Settings) -> Estimate:
+    """Cousin and Kheliouen's section 4.2: the same filter, on matrices from the duration method."""
+    space = ProbitSpace(model, counts)
+    space.table = replace(space.table, moves=duration_moves(counts))
+    reason = "it was fitted to duration matrices, and not to the counts; use the method kalman or ml"
+    title = "approximate Kalman filter on duration matrices"
+    return _filtered(space, settings, title, unidentified={Need.COMPARISON: reason})
+
+
+def _filtered(space: ProbitSpace, settings: Settings, title: str, **findings: Any) -> Estimate:
+    started = time.perf_counter()
     with np.errstate(all="ignore"):
         ends = [_settle(space, start) for start in space.starts()]
         found = max(ends, key=lambda end: (not end.problems, end.value))
@@ -173,7 +207,7 @@ def approximate_kalman(model: Probit, counts: Counts, settings: Settings) -> Est
         "approximation needs many: use the method ml."
     )
     return space.estimate(
-        "approximate Kalman filter",
+        title,
         found.point,
         covariance,
         settings,
@@ -181,4 +215,5 @@ def approximate_kalman(model: Probit, counts: Counts, settings: Settings) -> Est
         [remark] * bool(np.median(rare) < _FEW_MOVES),
         filtered,
         problems=flat or found.problems,
+        **findings,
     )

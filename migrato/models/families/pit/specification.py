@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
@@ -15,6 +16,7 @@ from migrato.models.families.pit.cycle import Cycle
 from migrato.models.families.pit.options import PointInTimeOptions
 from migrato.models.families.pit.process import PointInTimeProcess, pit_process, scaling_of
 from migrato.models.families.pit.rates import outcome_counts
+from migrato.models.process import SeriesInState
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -69,6 +71,26 @@ class PointInTime(PointInTimeOptions):
 
     def process(self, draws: Draws, counts: Counts) -> PointInTimeProcess:
         return pit_process(self, draws, counts)
+
+    def series_in_state(self, draws: Draws, counts: Counts) -> dict[str, SeriesInState]:
+        """The indices. Standardising and orthogonalising are linear, so a regression undoes them."""
+        indices = self.indices(counts)
+        roles, given, series = indices.roles, indices.table.to_numpy(float), indices.series
+        if "index_scales" in draws:
+            if roles.pooled:  # A truth's global indices are hidden from its data.
+                return {}
+            series = scaling_of(self, draws, counts)[0].as_indices(roles, given)
+        means = given[-len(counts.periods) * indices.steps :].reshape(-1, indices.steps, len(given.T))
+        found, columns = {}, np.c_[np.ones(len(series)), series]
+        for place, name in enumerate(roles.names):
+            is_probability = name not in roles.macro
+            linked = special.logit(given[:, place]) if is_probability else given[:, place]
+            own = [0, *sorted({1 + place, *(1 + g[0] for g in roles.probabilities if place in g)})]
+            line = np.zeros(columns.shape[1])
+            line[own] = np.linalg.lstsq(columns[:, own], linked)[0]
+            values = pd.Series(means[..., place].mean(axis=1), counts.periods)
+            found[name] = SeriesInState(values, is_probability, line[0], line[1:], place)
+        return found
 
     def simulate(
         self, parameters: Draws, layout: Counts, rng: np.random.Generator

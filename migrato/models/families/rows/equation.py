@@ -23,8 +23,9 @@ from migrato.models.families.rows.process import (
 )
 from migrato.models.parts import AR1, Derived, MultinomialLogit, Parameter
 from migrato.models.parts.logit import OffDiagonal
+from migrato.models.parts.ordered import dirichlet_cautions
 from migrato.models.parts.scope import Scope
-from migrato.models.priors import BOUNDED, POSITIVE, Prior, Slot, persistence_slot, scale_slot
+from migrato.models.priors import BOUNDED, POSITIVE, ROWS, Prior, Slot, persistence_slot, scale_slot
 from migrato.models.rules import COVARIANCE, Rule
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class _DirichletRows(Model):
             "mean_row": Slot(
                 "each row's probabilities through the cycle",
                 Prior("Dirichlet", concentration=0.5),
-                ("Dirichlet",),
+                ROWS,
             ),
             "concentration": Slot(
                 "how closely a row keeps to its mean: two like moves have correlation 1 / (1 + it)",
@@ -72,14 +73,14 @@ class _DirichletRows(Model):
         """A graph with the rows' stationary law."""
         import pymc as pm
 
-        from migrato.models.graph.variables import fixed, from_prior, new_graph
+        from migrato.models.graph.row_priors import rows_from_prior
+        from migrato.models.graph.variables import from_prior, new_graph
 
         self.check(counts)
-        weights = np.full(counts.moves.shape[2:], self.priors["mean_row"].values[0])
         with new_graph(counts.pooled()) as graph:
             concentration = from_prior(self, "concentration", "from")
             pm.Deterministic("migration_correlation", 1 / (1 + concentration), dims="from")
-            pm.Dirichlet("mean_row", fixed(weights), dims=("from", "to"))
+            rows_from_prior("mean_row", self.priors["mean_row"], counts)
         return graph
 
     def coordinates(self, graph: "pm.Model", counts: Counts) -> "Transports":
@@ -89,6 +90,9 @@ class _DirichletRows(Model):
         transports = Transports(graph)
         add_dirichlet(transports, counts.moves.sum(axis=1), dirichlet_shapes(graph))
         return transports
+
+    def prior_cautions(self, counts: Counts) -> list[str]:
+        return dirichlet_cautions(self.priors, "mean_row", counts)
 
     def cautions(self, counts: Counts) -> list[str]:
         found = super().cautions(counts)
@@ -303,9 +307,6 @@ class LogitAutoregression(Composed):
     def rules(self) -> dict[str, Rule]:
         rules = {name: rule for name, rule in super().rules().items() if name != "loading"}
         return rules | {"innovation_covariance": COVARIANCE}
-
-    def cautions(self, counts: Counts) -> list[str]:
-        return Model.cautions(self, counts)
 
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         cells = OffDiagonal.of(counts)
