@@ -70,6 +70,8 @@ class Model(ABC):
     usual_method: ClassVar[str] = "nuts"
     usual_settings: ClassVar[Mapping[str, Any]] = {}
     """Where NUTS should start from other defaults, such as more `draws`."""
+    former_options: ClassVar[Mapping[str, Any]] = {}
+    """For each option that a saved fit may lack, the value that it was then fitted with."""
     empirical_bayes: ClassVar[bool] = False
     """Whether the graph takes priors or regressors from the outcomes. A user's model is tested."""
 

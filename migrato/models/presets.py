@@ -51,7 +51,7 @@ def model_from_dict(plain: Mapping[str, Any]) -> Model:
         raise InputError(
             f"the model family {family} is unknown; if it is your own, define its class first"
         )
-    return REGISTERED[family](**options)
+    return REGISTERED[family](**{**REGISTERED[family].former_options, **options})
 
 
 def _tuples(value: Any) -> Any:

@@ -64,6 +64,16 @@ CASES = {name: (mg.preset(name), FULL) for name in presets()} | {
     "intensity-latent-jumps": (mg.preset("intensity-latent", factors=2), JUMPS),
     "pit-pooled": (mg.preset("pit"), PLAIN),
 }
+CASES |= {f"{label}-by-length": CASES[label] for label in ("intensity", "intensity-latent")}
+CASES |= {
+    "p3-logistic-normal": (mg.preset("p3").with_priors(thresholds="LogisticNormal(1)"), PLAIN),
+    "beta-logistic-normal": (mg.preset("beta").with_priors(mean_row="LogisticNormal(1)"), PLAIN),
+}
+for label in ("intensity", "intensity-latent", "intensity-jumps", "intensity-latent-jumps"):
+    # These were recorded under the defaults of ce72fe1.
+    model, counts = CASES[label]
+    spreads = dict.fromkeys({"loading_sd", "coefficient_sd"} & {*model.priors}, "HalfNormal(0.25)")
+    CASES[label] = model.with_options(scatter="equal").with_priors(**spreads), counts
 
 
 ONE_A_FAMILY = [*{entry.model.family: name for name, entry in presets().items()}.values()]

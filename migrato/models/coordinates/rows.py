@@ -21,10 +21,10 @@ _STEP = 0.5
 """The sd of the square root of a Poisson count."""
 
 
-def _squares(coordinates: Tensor, usual: Floats) -> tuple[Tensor, Tensor]:
+def _squares(coordinates: Tensor, usual: Tensor) -> tuple[Tensor, Tensor]:
     """Positive values that are `usual` at coordinates of zero, and the logs of their slopes."""
-    root = np.sqrt(usual)
-    argument = fixed(root + np.log(-np.expm1(-root))) + _STEP * coordinates
+    root = pt.sqrt(usual)
+    argument = root + pt.log(-pt.expm1(-root)) + _STEP * coordinates
     root = pt.softplus(argument)
     return root**2, pt.log(2 * _STEP * root) - pt.softplus(-argument)
 
@@ -40,7 +40,7 @@ def thresholds(
     order = np.argsort(pooled, axis=-1, kind="stable")
     weight = np.take_along_axis(pooled, order, axis=-1) + 0.5
     rest = np.cumsum(weight[:, :0:-1], axis=-1)[:, ::-1]
-    squares, log_slope = _squares(coordinates, rest * np.log1p(weight[:, :-1] / rest))
+    squares, log_slope = _squares(coordinates, fixed(rest * np.log1p(weight[:, :-1] / rest)))
     hazard = SMALLEST_CELL + squares / fixed(rest)
     spent = pt.cumsum(hazard, axis=-1)
     broken = pt.exp(hazard - spent) * -pt.expm1(-hazard)
@@ -55,16 +55,21 @@ def thresholds(
     return cuts + shift[:, None], log_jacobian
 
 
-def probabilities(coordinates: Tensor, evidence: Floats, shift: Tensor) -> tuple[Tensor, Tensor]:
+def probabilities(
+    coordinates: Tensor, evidence: Floats, shift: Tensor, worth: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """Rows that add up to one, through each cell's odds against the row's commonest.
 
     `evidence` [from, to] is about how many independent moves each cell has seen, and `shift` what
-    the likelihood adds to its log on average.
+    the likelihood adds to its log on average. Where periods depend on each other, `worth` [from, 1]
+    is the share of that evidence, beyond the prior's half, that is left.
     """
     order = np.argsort(evidence, axis=-1, kind="stable")
-    ranked = np.take_along_axis(evidence, order, axis=-1)
+    ranked = fixed(np.take_along_axis(evidence, order, axis=-1))
+    if worth is not None:
+        ranked = 0.5 + worth * (ranked - 0.5)
     squares, log_slope = _squares(coordinates, ranked[:, :-1])
-    odds = pt.concatenate([squares, fixed(ranked[:, -1])[:, None]], axis=-1)
+    odds = pt.concatenate([squares, ranked[:, -1][:, None]], axis=-1)
     odds = pt.take_along_axis(odds, fixed(np.argsort(order, axis=-1), "int64"), axis=-1)
     odds *= pt.exp(-shift)
     rows = odds / odds.sum(axis=-1, keepdims=True)

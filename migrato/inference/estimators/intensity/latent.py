@@ -14,20 +14,16 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.models.families.intensity.moves import JumpCounts
 from migrato.models.families.intensity.specification import Intensity
 
-_ENOUGH_JUMPS = 10
 _PATHS_AT_ONCE = 100
 
 
 def run(model: Intensity, counts: Counts, settings: Settings) -> Estimate:
-    """Maximise eq. 27 for the effects and dynamics. Baselines then come from eq. 22.
-
-    The filter's own intercepts are too high, since it trusts a period more the more jumps it has.
-    """
+    """Iterate eq. 27 for the effects and dynamics. Baselines then come from eq. 22."""
     started, rng = time.perf_counter(), np.random.default_rng(settings.seed)
     moves, regressors = model.moves(counts), model.regressors(counts)
     observed, design = JumpCounts.observed(counts, moves), regressors.independent_values(counts)
-    linear, totals = LogIntensities.of(model, counts), observed.events.sum(axis=0)
-    best = linear.maximum()
+    linear, best = LogIntensities.of(model, counts).iterated(observed)
+    totals = observed.events.sum(axis=0)
     names = [f"the effects on {moves.labels[m]}" for m in linear.moves[np.nonzero(linear.free)[0]]]
     covariance, problems = inverse_information(
         best.information, names + ["persistence"] * model.factors
@@ -88,11 +84,8 @@ def run(model: Intensity, counts: Counts, settings: Settings) -> Estimate:
 
 
 def _remarks(labels: np.ndarray, observed: JumpCounts, filtered: np.ndarray) -> list[str]:
-    totals, periods = observed.events.sum(axis=0), (observed.years > 0).sum(axis=0)
-    included = np.isin(np.arange(len(labels)), filtered)
+    totals, included = observed.events.sum(axis=0), np.isin(np.arange(len(labels)), filtered)
     texts = {
-        "Under ten jumps a period make the normal approximation rough for {}: their loadings tend "
-        "to be too small.": included & (totals < _ENOUGH_JUMPS * periods),
         "Too rare to filter, so held constant over the cycle, which understates correlations: "
         "{}.": ~included & (totals > 0),
         "Never observed, so estimated as exactly zero with no interval, which understates them: "

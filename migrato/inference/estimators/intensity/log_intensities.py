@@ -1,6 +1,6 @@
 """Log intensities as a linear Gaussian model: Cousin and Kheliouen's eqs. 25 to 27."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,16 +8,21 @@ import numpy as np
 from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError
-from migrato.inference.kalman import Filtered, kalman_filter, kalman_smoother
-from migrato.inference.optimise import Maximum, maximise
+from migrato.inference.estimators.intensity.poisson import log_linear_intensity
+from migrato.inference.kalman import Filtered, Smoothed, kalman_filter, kalman_smoother
+from migrato.inference.optimise import SETTLED, Maximum, information_at, maximise, whitening
 from migrato.models.dynamics import diagonal_matrix
 from migrato.models.families.intensity.moves import JumpCounts
 from migrato.models.families.intensity.pilot import pilot_fit
 from migrato.models.families.intensity.specification import Intensity
+from migrato.models.newton import limited
 
 _ADDED = 0.5
 """Gives an empty cell a log, and takes the first-order bias out of any other's."""
 _MOST_PERSISTENCE = 0.999
+_WIDEST_ERROR = 0.7
+"""Of a rare move's effects. Near one, the mean of exp(effect × factor) over draws is infinite."""
+_MOST_PASSES = 200
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,7 @@ class LogIntensities:
         return kalman_filter(
             self.observations - self.known @ slopes.mT,
             loading[..., None, :, :],
-            diagonal_matrix(1 / np.maximum(self.weights, _ADDED)),
+            diagonal_matrix(1 / np.where(self.weights > 0, self.weights, 1)),
             diagonal_matrix(persistence),
             diagonal_matrix(1 - persistence**2),
             np.eye(persistence.shape[-1]),
@@ -115,3 +120,50 @@ class LogIntensities:
 
     def maximum(self) -> Maximum:
         return maximise(self.log_likelihood, self.start)
+
+    def with_rare_moves(self, point: Floats, observed: JumpCounts) -> Self:
+        """Also each other move whose Poisson regression on the path at `point` tells its effects.
+
+        The result has its `start`, but needs `about` before it can be filtered.
+        """
+        slopes, loading, _ = self.parameters(point)
+        rows = dict(zip(self.moves, zip(np.c_[slopes, loading], self.free, strict=True), strict=True))
+        design = np.c_[self.known[:, 1:], kalman_smoother(self.filter(point)).mean]
+        for move in set(range(observed.events.shape[1])) - rows.keys():
+            own = log_linear_intensity(observed.events[:, move], observed.years[:, move], design)
+            if not own.flag and np.diag(own.covariance)[1:].max() < _WIDEST_ERROR**2:
+                rows[move] = own.estimate, np.ones(len(own.estimate), bool)
+        moves = np.array(sorted(rows))
+        values, free = (np.array([rows[move][part] for move in moves]) for part in (0, 1))
+        start = np.r_[values[free], point[self.free.sum() :]]
+        return replace(self, moves=moves, free=free, start=start)
+
+    def about(self, point: Floats, path: Smoothed, observed: JumpCounts) -> Self:
+        """With the log expanded about the expected jumps, and not about those seen."""
+        slopes, loading, _ = self.parameters(point)
+        logs = self.known @ slopes.T + path.mean @ loading.T
+        variance = np.einsum("si,tij,sj->ts", loading, path.covariance, loading)
+        expected = observed.years[:, self.moves] * np.exp(logs + variance / 2)
+        excess = observed.events[:, self.moves] / np.where(expected > 0, expected, np.nan) - 1
+        return replace(self, observations=logs + excess, weights=expected)
+
+    def iterated(self, observed: JumpCounts) -> tuple[Self, Maximum]:
+        """From the paper's estimate, expand and take one Newton step until nothing moves.
+
+        The log of a few jumps is far from normal, and weights that grow with the jumps seen pull
+        the loadings towards zero. This has neither fault, and is the same where jumps are many.
+        """
+        first = self.maximum().point
+        path, linear = kalman_smoother(self.filter(first)), self.with_rare_moves(first, observed)
+        point, information = linear.start, None
+        for done in range(_MOST_PASSES):
+            linear = linear.about(point, path, observed)
+            value, gradient = linear.log_likelihood(point)
+            if information is None or done % 5 == 0:
+                information = information_at(linear.log_likelihood, point, gradient, information)
+            axes = whitening(information, 1.0)
+            if (distance := float(np.linalg.norm(gradient @ axes))) < 5 * SETTLED and done:
+                break
+            path = kalman_smoother(linear.filter(point := point + limited(axes @ (gradient @ axes), 0.3)))
+        information = information_at(linear.log_likelihood, point, gradient, information)
+        return linear, Maximum(point, value, information, distance)

@@ -5,6 +5,7 @@ CL(1) takes one-period moves (eq. 3.3), CL(2) two-period moves (eq. 3.4), and CL
 """
 
 import time
+from copy import copy
 from dataclasses import replace
 from typing import Literal
 
@@ -34,6 +35,7 @@ TITLES: dict[Kind, str] = {
     "twostep": "CL(2) after CL(1)",
 }
 _FEWEST_PERIODS = 5
+_SPURIOUS = 0.3
 _POOLING = (
     "Composite likelihoods weight periods by cohort size. Where cohorts swell and shrink with a "
     "persistent cycle, that biases the levels however long the sample is; ml has no such bias."
@@ -139,6 +141,34 @@ def _with_two_steps(
     return replace(found, point=point, distance=distance), np.hstack([pulls, later]), flat
 
 
+def _false_persistence(total: TotalSpace, first: Floats, angles: Floats) -> list[str]:
+    """Problems with the serial correlations. `first` is CL(1)'s estimate.
+
+    Large ones are estimated again with the pooled rates in every period. Nothing persists there,
+    so whatever is found makes up for a one-period matrix that does not fit.
+    """
+    ratings, moves = np.array(total.counts.ratings), total.table.moves
+    if ((LIMIT * np.sin(angles)) ** 2).max() < _SPURIOUS:
+        return []
+    pooled, still = moves.sum(axis=0), copy(total)
+    rows = pooled / pooled.sum(axis=-1, keepdims=True)
+    still.table = replace(total.table, moves=moves.sum(axis=-1, keepdims=True) * rows)
+    control = maximise(_holding(Criterion(still, 1, one_step=False), first), 0.4 + 0 * angles)
+    if (spurious := (LIMIT * np.sin(control.point)) ** 2).max() > _SPURIOUS:
+        return [
+            f"The serial correlation of {listing(ratings[spurious > _SPURIOUS])} is an artefact: "
+            f"with the pooled rates in every period, and so no cycle, it is still up to "
+            f"{spurious.max():.2f}. One set of normal thresholds cannot fit these rows, and it "
+            "makes up for that. Use --model k1 --method ml, whose rows have thresholds of their "
+            "own, or the model directional."
+        ]
+    edge = np.abs(np.sin(angles)) > 0.999
+    return [
+        f"The serial correlation of {listing(ratings[edge])} ran to its limit, so the two-period "
+        "moves do not determine it: use the method ml."
+    ] * bool(edge.any())
+
+
 def _as_correlations(
     point: Floats, covariance: Floats, known: int, sign: int
 ) -> tuple[Floats, Floats]:
@@ -157,15 +187,12 @@ def composite(kind: Kind, model: Probit, counts: Counts, settings: Settings) -> 
     pulls, problems = _influence(found.information, one_step.by_period(found.point), total.names)
     known, sign = len(found.point), 0
     if kind != "cl1":
+        first = found.point
         ends = {sign: _with_two_steps(kind, total, found, pulls, sign) for sign in (1, -1)}
         sign = max(ends, key=lambda sign: ends[sign][0].value)
         found, pulls, flat = ends[sign]
         problems = list(dict.fromkeys([*problems, *flat]))
-        if (edge := np.abs(np.sin(found.point[known:])) > 0.999).any():
-            problems.append(
-                f"The serial correlation of {listing(np.array(counts.ratings)[edge])} ran to its "
-                "limit, so the model does not fit the two-period moves: use the method cl1 or ml."
-            )
+        problems += _false_persistence(total, first, found.point[known:])
     bandwidth = usual_bandwidth(len(pulls))
     covariance = long_run_covariance(pulls, bandwidth)
 

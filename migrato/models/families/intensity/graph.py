@@ -66,6 +66,11 @@ def _pattern(moves: AllowedMoves, level: Tensor, slope: Tensor) -> Tensor:
     return level[direction] + slope[direction] * log_length
 
 
+def _scatter(model: Model, moves: AllowedMoves) -> Tensor:
+    """By move: a long jump's effect strays as the sum of its steps' would."""
+    return fixed(moves.distance ** (0.5 * (model.options["scatter"] == "length")))
+
+
 def _coefficients(model: Model, moves: AllowedMoves, regressors: Regressors) -> Tensor:
     """[move, series], per unit of each series. The prior is per sd of each regressor."""
     name, dim = "coefficient_raw", "series"
@@ -74,7 +79,7 @@ def _coefficients(model: Model, moves: AllowedMoves, regressors: Regressors) -> 
     mean, trend = (
         from_prior(model, f"coefficient_{part}", ("direction", dim)) for part in ("mean", "trend")
     )
-    sd = from_prior(model, "coefficient_sd", dim)
+    sd = from_prior(model, "coefficient_sd", dim) * _scatter(model, moves)[:, None]
     effect = pm.Normal(name, _pattern(moves, mean, trend), sd, dims=("move", dim))
     in_own_units = effect @ fixed(regressors.weights.T)
     return pm.Deterministic("coefficient", in_own_units, dims=("move", "series"))
@@ -98,7 +103,8 @@ def _factors_and_loadings(
             for slot in ("loading_mean", "loading_trend")
         )
         sd = from_prior(model, "loading_sd", name=f"loading_sd_{n}_raw")
-        loading = pm.Normal(f"loading_{n}_raw", _pattern(moves, mean, trend), sd, dims="move")
+        law = _pattern(moves, mean, trend), sd * _scatter(model, moves)
+        loading = pm.Normal(f"loading_{n}_raw", *law, dims="move")
         sign = pt.switch((fixed(benefit) * loading).sum() < 0, -1.0, 1.0)
         parts.append((persistence[n], sd, *(sign * part for part in (mean, trend, loading, path))))
 

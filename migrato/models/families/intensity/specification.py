@@ -1,7 +1,7 @@
 """The factor intensity model."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,7 @@ class Intensity(Model):
     """
 
     family = "intensity"
+    former_options: ClassVar = {"scatter": "equal"}
 
     factors: int = 0
     """Latent AR(1) factors, up to three."""
@@ -54,11 +55,14 @@ class Intensity(Model):
     """Further jumps that cannot happen, such as `AAA:D`."""
     likelihood: Literal["auto", "histories", "counts"] = "auto"
     """Jumps and time at risk, or cohort counts. `auto` takes the first where jumps are dated."""
+    scatter: Literal["length", "equal"] = "length"
+    """Whether the variance of effects about their pattern grows with a jump's length."""
 
     def __post_init__(self) -> None:
         check_choice("factors", self.factors, (0, 1, 2, 3))
         self._settle_switch("covariates", True)
         check_choice("likelihood", self.likelihood, ("auto", "histories", "counts"))
+        check_choice("scatter", self.scatter, ("length", "equal"))
         for name in ("components", "reach"):
             if (value := getattr(self, name)) is not None:
                 check_count(name, value, 1)
@@ -109,7 +113,7 @@ class Intensity(Model):
                 "how that effect changes with the log of a jump's length",
                 Prior("Normal", mu=0, sigma=0.2),
             )
-            slots[f"{name}_sd"] = scale_slot("how far single moves stray from that pattern", 0.25)
+            slots[f"{name}_sd"] = scale_slot("how far one-step jumps stray from that pattern")
         if self.factors:
             slots["persistence"] = persistence_slot()
         return slots
@@ -129,7 +133,8 @@ class Intensity(Model):
         ]
         if len(terms) > 1:
             lines.append(
-                "each effect ~ Normal(mean[direction] + trend[direction] × log length, sd)"
+                "each effect ~ Normal(mean[direction] + trend[direction] × log length, "
+                f"sd{' × √length' * (self.scatter == 'length')})"
             )
         if self.factors:
             lines.append("factor[t] = persistence × factor[t−1] + innovation, with variance 1")

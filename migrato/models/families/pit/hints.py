@@ -3,6 +3,9 @@
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import LogTransform
+from pytensor.graph import graph_replace
+from scipy import special
 
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.data import Counts
@@ -17,6 +20,7 @@ from migrato.models.graph.variables import fixed
 
 _TELLING_DEFAULTS = 300
 _TYPICAL_SENSITIVITY = 0.3
+_BEND = 0.3
 _QUANTILES = 24
 
 
@@ -62,39 +66,81 @@ def _evidence(
     return (total / information - mean) / sd, information * sd**2, fixed(direct.mean(0)) * sd**2
 
 
-def _ratios(coordinates: Tensor, band: Band, seen: Floats, tilt: Tensor) -> tuple[Tensor, Tensor]:
-    """A's links, where `seen` [from, to] is about proportional to A × exp(`tilt`).
-
-    Centring their logits on that removes the ridge between A and B.
-    """
+def _link_cells(band: Band) -> tuple[Integers, Integers, Integers]:
+    """Each link's row and column, and the column of its neighbour towards the diagonal."""
     rows, columns = band.cells
-    inner = columns - np.sign(columns - rows)
-    pilot = np.clip(seen[rows, columns] / seen[rows, inner], 1e-4, 0.5)
-    row, outer, inner = (fixed(index, "int64") for index in (rows, columns, inner))
-    logit = fixed(np.log(pilot / (1 - pilot))) - tilt[row, outer] + tilt[row, inner] + coordinates
-    return pt.sigmoid(logit), -(pt.softplus(logit) + pt.softplus(-logit))
+    return rows, columns, columns - np.sign(columns - rows)
 
 
-def _add_sensitivity(transports: Transports, band: Band, log_unit: Tensor) -> None:
-    rows = fixed(band.cells[0][: band.first_links], "int64")
-    add_multiples(transports, "sensitivity_raw", log_unit[rows] + np.log(_TYPICAL_SENSITIVITY))
+def _ratios(
+    coordinates: Tensor, band: Band, log_pilot: Floats, error: Floats, tilt: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A's links, where A × exp(`tilt`) has about the log ratios `log_pilot`, give or take `error`.
+
+    Centring on that removes the ridge between A and B. It bends away within an error of one.
+    """
+    row, outer, inner = (fixed(index, "int64") for index in _link_cells(band))
+    sd = fixed(error)
+    room = (tilt[row, outer] - tilt[row, inner] - fixed(log_pilot)) / sd - coordinates
+    log_ratio = -sd * pt.softplus(room)
+    return pt.exp(log_ratio), log_ratio + pt.log(sd) - pt.softplus(-room)
+
+
+def _scaled(coordinates: Tensor, log_scale: Tensor) -> tuple[Tensor, Tensor]:
+    return coordinates * pt.exp(log_scale), log_scale + pt.zeros_like(coordinates)
+
+
+def _held_below(
+    coordinates: Tensor, log_usual: Tensor, log_bound: Tensor, beyond: Floats
+) -> tuple[Tensor, Tensor]:
+    """Multiples of a usual size, whose logs rise only at the rate `beyond` past a bound."""
+    free, lost = coordinates + log_usual, 1 - fixed(beyond)
+    past = (free - log_bound) / _BEND
+    logs = free - lost * _BEND * pt.softplus(past)
+    return pt.exp(logs), logs + pt.log1p(-lost * pt.sigmoid(past))
+
+
+def _add_sensitivity(
+    transports: Transports, band: Band, log_unit: Tensor, seen: Floats, typical: Tensor
+) -> Tensor:
+    """Gives about B, as a function of the coordinates, on which `typical` [from, to] may lean.
+
+    Since A is at most one, upgrades that are `seen` so often bound B times the typical default
+    rate. Where few defaults leave B open, it runs up against that wall.
+    """
+    graph, (rows, columns) = transports.graph, (at[: band.first_links] for at in band.cells)
+    log_usual = log_unit[fixed(rows, "int64")] + np.log(_TYPICAL_SENSITIVITY)
+    if not isinstance(graph.rvs_to_transforms[graph["sensitivity_raw"]], LogTransform):
+        return graph["sensitivity"]
+    wall = np.maximum(np.log(seen[rows, rows] / seen[rows, columns]), 0.5)
+    beyond = np.where(columns < rows, np.minimum(seen[rows, columns] ** -0.5 / wall, 1), 1)
+    rate = typical[fixed(rows, "int64"), fixed(columns, "int64")]
+    transports.add("sensitivity_raw", _held_below, log_usual, pt.log(fixed(wall) / rate), beyond)
+    own = transports["sensitivity_raw"].coordinates
+    rough = _held_below(own, log_usual, fixed(np.log(wall)), beyond)[0]
+    return graph_replace(graph["sensitivity"], {graph["sensitivity_raw"]: rough})
 
 
 def count_transports(model: PointInTimeOptions, graph: pm.Model, counts: Counts) -> Transports:
     transports, kinds, size = Transports(graph), kinds_of(counts), len(counts.ratings)
-    (mean, sd, relative), sensitivity = graph["counts"].tag.links, graph["sensitivity"]
+    mean, sd, relative = graph["counts"].tag.links
     table = outcome_counts(counts).sum(axis=1)[..., : size + len(kinds)]
     usual = np.array([usual_rates(counts, kind) for kind in kinds])
-
-    # With few defaults, the counts show only B times the sd of the default rate.
-    unseen = fixed(1 / (1 + table[..., size].sum(axis=0) / _TELLING_DEFAULTS))
-    _add_sensitivity(transports, model.band_on(counts), -unseen * pt.log(sd[0]))
-    transports.add("error", _errors, *_evidence(table, usual, mean, sd, sensitivity))
-
     timing = table[..., :size] + 0.5 / len(table)
     seen, band = timing.sum(axis=0), Band(size, model.band + 1)
     typical = (fixed(timing / seen) * relative[..., None]).sum(axis=0)
-    transports.add("weight_ratio_raw", _ratios, band, seen, sensitivity * typical)
+
+    # With few defaults, the counts show only B times the default rate's sd and slopes.
+    log_unit = -fixed(1 / (1 + table[..., size].sum(axis=0) / _TELLING_DEFAULTS)) * pt.log(sd[0])
+    if "default_coefficient_raw" in graph.named_vars:
+        transports.add("default_coefficient_raw", _scaled, -log_unit[:, None])
+    rough = _add_sensitivity(transports, model.band_on(counts), log_unit, seen, typical)
+    transports.add("error", _errors, *_evidence(table, usual, mean, sd, rough))
+
+    rows, outer, inner = _link_cells(band)
+    pair = np.array([seen[rows, outer], seen[rows, inner]])
+    pilot = np.log(pair[0] / pair[1]), np.minimum((1 / pair).sum(axis=0) ** 0.5, 1)
+    transports.add("weight_ratio_raw", _ratios, band, *pilot, graph["sensitivity"] * typical)
     return transports
 
 
@@ -114,7 +160,9 @@ def pseudo_density(
 ) -> LogDensity:
     """That of `pseudo_graph`, in the coordinates that suit `panel`, or else the panel `like`."""
     graph = pseudo_graph(model, band, panel, included)
-    transports, seen = Transports(graph), _tilted_mean(like or panel, graph["sensitivity"])
-    _add_sensitivity(transports, band, fixed(np.zeros(band.ratings)))
-    transports.add("weight_ratio_raw", _ratios, band, *seen)
+    transports, (seen, tilt) = Transports(graph), _tilted_mean(like or panel, graph["sensitivity"])
+    add_multiples(transports, "sensitivity_raw", fixed(np.log(_TYPICAL_SENSITIVITY)))
+    rows, outer, inner = _link_cells(band)
+    log_pilot = special.logit(np.clip(seen[rows, outer] / seen[rows, inner], 1e-4, 0.5))
+    transports.add("weight_ratio_raw", _ratios, band, log_pilot, np.ones(band.links), tilt)
     return LogDensity.of(graph, transports)

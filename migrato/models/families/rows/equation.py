@@ -161,7 +161,7 @@ class Jacobi(_DirichletRows):
     """
 
     family = "jacobi"
-    usual_settings: ClassVar = {"draws": 2000}
+    usual_settings: ClassVar = {"draws": 1500, "tune": 300}
 
     def slots(self) -> dict[str, Slot]:
         persistence = Slot(

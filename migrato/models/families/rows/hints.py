@@ -48,11 +48,13 @@ def add_dirichlet(transports: Transports, moves: Integers, shapes: Tensor) -> No
     log_usual = fixed(np.log(pilot.concentration))
     shift = fixed(pilot.pinned) * (pt.log(graph["concentration"]) - log_usual)[:, None]
     shape = (moves.shape[1], moves.shape[2] - 1)
-    transports.add("mean_row", rows.probabilities, pilot.evidence, shift, shape=shape)
+    worth = None
     if "score" in graph.named_vars:
-        log_usual += pt.log1p(-(graph["persistence"] ** 2))
-        memory = graph["score"].tag.distribution.persistence
+        persistence, memory = graph["persistence"], graph["score"].tag.distribution.persistence
+        log_usual += pt.log1p(-(persistence**2))
+        worth = ((1 - persistence) / (1 + persistence))[:, None]
         transports.add("score", _scores, memory, shapes, fixed(moves), _readings(moves, pilot))
+    transports.add("mean_row", rows.probabilities, pilot.evidence, shift, worth, shape=shape)
     add_multiples(transports, "concentration", log_usual)
 
 
@@ -61,8 +63,8 @@ class _Readings(NamedTuple):
 
     commonest: Tensor
     """[from, to]: one for the cell whose coordinate moves the sum of the row's gammas."""
-    centre: Tensor
-    """A score's mean given its own period's counts."""
+    skew: Tensor
+    """A score's mean given its own period's counts, less its median."""
     by_own: Tensor
     """Its slope in its own coordinate."""
     by_sum: Tensor
@@ -87,7 +89,7 @@ def _readings(moves: Integers, pilot: DirichletPilot) -> _Readings:
     # Slopes of at most one keep the precision positive definite.
     found = {
         "commonest": commonest,
-        "centre": centre,
+        "skew": centre - scores[len(scores) // 2],
         "by_own": np.sqrt(np.minimum(variance, 1)) * (1 - commonest),
         "by_sum": by_sum / np.maximum(np.linalg.norm(by_sum, axis=-1, keepdims=True), 1),
         "sum_direction": np.sqrt((shapes + moves) / after),
@@ -117,14 +119,16 @@ def _rotate(values: Tensor, start: Tensor, end: Tensor) -> Tensor:
     return values + end * (2 * along) - middle * across
 
 
-def _whitening(persistence: Tensor, readings: _Readings) -> tuple[Tensor, Tensor, Tensor]:
+def _whitening(
+    persistence: Tensor, centre: Tensor, readings: _Readings
+) -> tuple[Tensor, Tensor, Tensor]:
     """The standard scores' precision as L D Lᵀ, and Lᵀ times their mean: [period, cell]."""
 
     def gathered(term: Tensor, by_own: Tensor, by_sum: Tensor) -> Tensor:
         of_sum = (term * by_sum).sum(axis=-1, keepdims=True)
         return _by_cell(term * by_own + readings.commonest * of_sum)
 
-    centre, own, shared = readings.centre, readings.by_own, readings.by_sum
+    own, shared = readings.by_own, readings.by_sum
     beside = -persistence / (1 - persistence**2)
     surplus = _neighbours(pt.ones_like(centre)) * (-persistence * beside)
     pivots, band = kernels.factorise(
@@ -146,17 +150,23 @@ def _scores(
     parameters are. Persistence adds a quadratic form in the model's scores, which are nearly linear
     in those standard ones. The coordinates whiten the sum of the two.
     """
-    (pivots, band, mean), updated = _whitening(persistence, readings), shapes + moves
+    updated, log_shapes = shapes + moves, pt.log(shapes)
+    before = shapes.sum(axis=-1, keepdims=True)
+    after = before + moves.sum(axis=-1, keepdims=True)
+
+    def scores_of(weights: Tensor) -> Tensor:
+        table = gamma_tables.quantile_table, gamma_tables.GRID
+        return kernels.look_up(*table, log_shapes, weights - log_shapes, inverse=True)
+
+    median = gamma_tables.log_quantile(updated, pt.zeros_like(moves)) + pt.log(before / after)
+    pivots, band, mean = _whitening(persistence, scores_of(median) + readings.skew, readings)
     innovations = mean + _by_cell(coordinates) / pt.sqrt(pivots)
     standard = kernels.accumulate_backwards(-band, innovations).reshape(tuple(moves.shape))
     standard = _rotate(standard, readings.commonest, readings.sum_direction)
     given = gamma_tables.log_quantile(updated, standard)
     # The counts say nothing of the gammas' sum, so it goes back to the prior's size and spread.
-    before = shapes.sum(axis=-1, keepdims=True)
-    after, total = before + moves.sum(axis=-1, keepdims=True), log_sum(given)
-    stretch = pt.sqrt(after / before)
+    total, stretch = log_sum(given), pt.sqrt(after / before)
     weights = given + (pt.log(before) - total + stretch * (total - pt.log(after)))
-    table, log_shapes = (gamma_tables.quantile_table, gamma_tables.GRID), pt.log(shapes)
-    scores = kernels.look_up(*table, log_shapes, weights - log_shapes, inverse=True)
+    scores = scores_of(weights)
     jacobian = _log_slope(updated, standard, given) - _log_slope(shapes, scores, weights)
     return scores, jacobian - pt.log(pivots).sum() / 2 + pt.log(stretch).sum()
