@@ -21,10 +21,10 @@ from migrato.inference.verdict import Verdict
 from migrato.models.families.pit.rates import kinds_of, realised_rates, usual_rates
 from migrato.models.families.pit.specification import PointInTime
 
-_SMC_OPTIONS = ("selection", "proxies", "horizons", "paths")
+_SMC_OPTIONS = ("selection", "proxies", "horizons", "paths", "intervals", "far_moves")
 _NO_POSTERIOR = (
     "the paper's pseudo-likelihood gives no posterior of the counts, so it cannot be "
-    "cross-validated or scored; refit with --method nuts"
+    "cross-validated; score it by 'migrato backtest --method smc', or refit with --method nuts"
 )
 _POINT_LINKS = (
     "The links are point estimates from the adaptive lasso, so intervals leave out their error; "
@@ -118,6 +118,24 @@ def _errors(
     )
 
 
+def _with_far_moves(
+    weight: xr.DataArray, model: PointInTime, counts: Counts, seed: int
+) -> xr.DataArray:
+    """As under nuts, all cells beyond one side of the band share a weight, no larger than its last.
+
+    It is drawn from their pooled odds against staying, with half a move added.
+    """
+    rated, distances = counts.moves.sum(axis=(0, 1))[:, :-1], model.band_on(counts).distances
+    found, rng = weight.to_numpy().copy(), np.random.default_rng([seed, 1])
+    for side in (distances > model.band, distances < -model.band):
+        for row in np.flatnonzero(side.any(axis=1)):
+            moved = rng.gamma(rated[row, side[row]].sum() + 0.5, size=found.shape[:2])
+            last = found[..., row, row + np.sign(distances[row, side[row]][0]) * model.band]
+            odds = moved / (side[row].sum() * (rated[row, row] + 1))
+            found[..., row, side[row]] = np.minimum(odds, last)[..., None]
+    return weight.copy(data=found)
+
+
 def by_pseudo_likelihood(model: PointInTime, counts: Counts, settings: Settings) -> Estimate:
     """As in the paper, each stage takes the estimates of those before it as known."""
     migration.horizons_for(model, counts)
@@ -161,10 +179,14 @@ def by_pseudo_likelihood(model: PointInTime, counts: Counts, settings: Settings)
     rated = counts.moves.sum(axis=(0, 1))[:, :-1]
     beyond = rated[np.abs(model.band_on(counts).distances) > model.band].sum()
     remarks = [_POINT_LINKS] * (model.selection == "lasso")
+    is_pooled = model.far_moves == "pooled"
+    if is_pooled:
+        posterior["weight"] = _with_far_moves(posterior["weight"], model, counts, seeds[4])
     if beyond:
+        fate = "keep their pooled odds" if is_pooled else "have probability zero"
         remarks.append(
-            f"{beyond:,} moves in the data are longer than the band of {model.band}, and have "
-            "probability zero in one period; --option band=N widens it."
+            f"{beyond:,} moves in the data are longer than the band of {model.band}, and {fate} "
+            "in every period; --option band=N widens it."
         )
     stages = (first, *links, third)
     both = Stage(known, pd.concat([link.table for link in links], ignore_index=True), Verdict())

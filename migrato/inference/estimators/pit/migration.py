@@ -1,21 +1,24 @@
 """Stage 3: A and B from realised matrices over several horizons."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from migrato.arguments import tails
 from migrato.arrays import Draws, Floats
 from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.inference import backends
-from migrato.inference.estimators.pit import particles, self_normalised
+from migrato.inference.density import Density
+from migrato.inference.estimators.pit import bootstrap, particles, self_normalised
+from migrato.inference.estimators.pit.modes import Search
 from migrato.inference.estimators.pit.stage import Stage
 from migrato.inference.settings import Settings
 from migrato.inference.verdict import Verdict
 from migrato.models import Model, preset
-from migrato.models.dynamics import balanced_normals
 from migrato.models.families.pit.band import Band
 from migrato.models.families.pit.hints import pseudo_density
 from migrato.models.families.pit.pseudo_graph import Panel
@@ -31,8 +34,12 @@ _MOST_FUTURES = 50_000_000
 _PSEUDO = (
     "A and B come from a pseudo-likelihood that counts each period several times, so the spread of "
     "their draws is not their error, and intervals are too narrow. 'migrato stages' gives "
-    "self-normalised errors, which are wider but still too narrow on a few dozen periods; "
-    "--method nuts gives a posterior."
+    "self-normalised errors. At the paper's size their 90% intervals hold only 69% of the truth; "
+    "{}."
+)
+_BOOTSTRAPPED = (
+    "The draws of A and B are widened by a parametric bootstrap, which takes the model to be true "
+    "and the earlier stages as known."
 )
 
 
@@ -79,13 +86,9 @@ def panel_of(model: str | Model, parameters: Draws, counts: Counts, seed: int = 
     }
     process, rng = model.process({**parameters, **blanks}, counts), np.random.default_rng(seed)
     assert process.path is not None
-    states, futures = process.path[:, :-1].repeat(model.paths, axis=1), []
-    for _ in range(max(horizons)):
-        normals = balanced_normals(rng, origins, model.paths + model.paths % 2, states.shape[-1])
-        states = process.dynamics.step(states, normals[:, : model.paths].reshape(states.shape))
-        futures.append(np.stack(process.ingredients(process.drivers(states))[:3], axis=-2)[0, :, 0])
-    by_origin = np.stack(futures, axis=1).reshape(origins, model.paths, -1, 3, size)
-    return Panel(counts.ratings, horizons, realised_matrices(counts, horizons), by_origin)
+    futures = bootstrap.futures_from(process, process.path[0, :-1], model.paths, max(horizons), rng)
+    simulate = partial(bootstrap.simulated_residuals, process, counts, horizons)
+    return Panel(counts.ratings, horizons, realised_matrices(counts, horizons), futures, simulate)
 
 
 def _check(panel: Panel) -> None:
@@ -110,32 +113,33 @@ def _check(panel: Panel) -> None:
         raise InputError(f"eq. 7 needs matrices from {_FEWEST_ORIGINS} origins, and has {known}")
 
 
-def matrix_table(posterior: xr.Dataset, band: Band, normalised: Floats) -> pd.DataFrame:
-    """The paper's Table 3. `normalised` is Shao's W / T: [2, from, to]."""
+def matrix_table(
+    posterior: xr.Dataset, band: Band, widened: xr.Dataset | None, normalised: Floats | None = None
+) -> pd.DataFrame:
+    """The paper's Table 3, from eq. 7's own draws.
+
+    Errors come from the bootstrap's `widened` draws, or else from Shao's W / T [2, from, to].
+    """
     ratings, order = posterior["from"].to_numpy(), np.lexsort(band.cells[::-1])
     rows, columns = (index[order] for index in band.cells)
     tables = []
-    for name, spread in zip(("weight", "sensitivity"), normalised[:, rows, columns], strict=True):
+    for at, name in enumerate(("weight", "sensitivity")):
         draws = posterior[name].to_numpy()[..., rows, columns]
-        mean, half = (
-            draws.mean(axis=(0, 1)),
-            np.sqrt(self_normalised.critical_value(INTERVAL) * spread),
-        )
-        upgrade = (columns < rows) & (name == "sensitivity")
-        least, most = (
-            np.where(upgrade, -np.inf, 0),
-            np.where(upgrade, 0, 1 if name == "weight" else np.inf),
-        )
+        mean = draws.mean(axis=(0, 1))
+        if widened is not None:
+            wide = widened[name].to_numpy()[..., rows, columns]
+            mean, error = wide.mean(axis=(0, 1)), wide.std(axis=(0, 1))
+            lower, upper = np.quantile(wide, tails(INTERVAL), axis=(0, 1))
+        else:
+            assert normalised is not None
+            spread, upgrade = normalised[at, rows, columns], (columns < rows) & (at == 1)
+            half = np.sqrt(self_normalised.critical_value(INTERVAL) * spread)
+            bounds = np.where(upgrade, -np.inf, 0), np.where(upgrade, 0, np.inf if at else 1)
+            lower, upper = np.clip([mean - half, mean + half], *bounds)
+            error = self_normalised.standard_error(spread)
         table = pd.DataFrame({"parameter": name, "from": ratings[rows], "to": ratings[columns]})
-        tables.append(
-            table.assign(
-                estimate=mean,
-                se=self_normalised.standard_error(spread),
-                lower=np.clip(mean - half, least, most),
-                upper=np.clip(mean + half, least, most),
-                pseudo_sd=draws.std(axis=(0, 1)),
-            )
-        )
+        figures = {"estimate": mean, "se": error, "lower": lower, "upper": upper}
+        tables.append(table.assign(**figures, pseudo_sd=draws.std(axis=(0, 1))))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -152,19 +156,33 @@ def fit_migration(
 ) -> Stage:
     """Sample eq. 7 by density-tempered SMC, under the band and priors of `model`: Table 3.
 
-    The table holds each estimate's self-normalised error and 90% interval, and `extras` the
-    sampler's statistics. The settings are those of `migrato.fit`.
+    The table holds each estimate's error and 90% interval, and `extras` the sampler's statistics.
+    Errors are self-normalised if the model says so, or if the `panel` is not from `panel_of`.
+    The settings are those of `migrato.fit`.
     """
     model = _specification(model)
     _check(panel)
     band = Band(len(panel.ratings), min(model.band, len(panel.ratings) - 1))
     used = Settings(seed, chains, draws, None, target_accept, cores, progress)
 
-    def task() -> tuple[Floats, xr.Dataset, xr.Dataset, Verdict]:
-        estimates = self_normalised.recursive_estimates(model, band, panel)
-        approximate = pseudo_density(model, band, panel.thinned(band, *estimates[-1]), like=panel)
-        return estimates, *particles.sample(approximate, pseudo_density(model, band, panel), used)
+    is_bootstrap = model.intervals == "bootstrap" and panel.simulate is not None
 
-    estimates, posterior, statistics, verdict = backends.on_any(task)
-    table = matrix_table(posterior, band, self_normalised.normaliser(estimates))
-    return Stage(posterior, table, replace(verdict, remarks=(_PSEUDO,)), statistics)
+    def task() -> Stage:
+        whole = Search(model, band, panel)
+        few, exact = panel.thinned(band, *whole.mode()), pseudo_density(model, band, panel)
+        approximate = pseudo_density(model, band, few, like=panel)
+        positions, posterior, statistics, verdict = particles.sample(approximate, exact, used)
+        if not is_bootstrap:
+            normalised = self_normalised.normaliser(self_normalised.recursive_estimates(whole))
+            remedy = "the bootstrap's hold" if panel.simulate else "a panel from panel_of has better"
+            verdict = replace(verdict, remarks=(_PSEUDO.format(remedy),))
+            return Stage(posterior, matrix_table(posterior, band, None, normalised), verdict, statistics)
+        quick, rng = Search(model, band, few, like=panel), np.random.default_rng([seed, 1])
+        quick.position, quick.axes = whole.position, whole.axes
+        shifts = bootstrap.shifts(quick, panel, band, rng, cores)
+        moved = positions + shifts[rng.permutation(chains * draws) % len(shifts)].reshape(positions.shape)
+        widened = Density(approximate, gradient=False).variables(moved)[["weight", "sensitivity"]]
+        table, verdict = matrix_table(posterior, band, widened), replace(verdict, remarks=(_BOOTSTRAPPED,))
+        return Stage(posterior.assign(widened), table, verdict, statistics)
+
+    return backends.on_any(task)

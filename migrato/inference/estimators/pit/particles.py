@@ -54,8 +54,8 @@ class _Correction:
 
 def sample(
     approximate: LogDensity, exact: LogDensity, settings: Settings
-) -> tuple[xr.Dataset, xr.Dataset, Verdict]:
-    """Independent populations on `exact`: the draws, each one's statistics, and their verdict."""
+) -> tuple[Floats, xr.Dataset, xr.Dataset, Verdict]:
+    """Independent populations on `exact`: their positions, draws, statistics and verdict."""
     assert settings.chains
     assert settings.draws
     particles, target = settings.draws, settings.target_accept or _TARGET_ACCEPT
@@ -83,8 +83,8 @@ def sample(
     with side_by_side(settings.cores) as pool:
         runs = list(pool.map(run, np.random.default_rng(settings.seed).spawn(settings.chains)))
         for moves in _LAST_MOVES if can_pass else _LAST_MOVES[:1]:
-            positions = pool.map(partial(settle, moves=moves), [last for _, last in runs])
-            posterior = reported(density.variables(np.array(list(positions))))
+            ends = pool.map(partial(settle, moves=moves), [last for _, last in runs])
+            posterior = reported(density.variables(positions := np.array(list(ends))))
             if (mixed := judge_particles(posterior)).converged:
                 break
 
@@ -103,4 +103,4 @@ def sample(
         )
     coords = {"chain": posterior["chain"], "leg": ["rough", "exact"]}
     verdict = together(mixed, Verdict(tuple(problems)))
-    return posterior, xr.Dataset(statistics, coords), verdict
+    return positions, posterior, xr.Dataset(statistics, coords), verdict

@@ -65,7 +65,9 @@ def stage_table(fit: Fit, stage: str) -> pd.DataFrame:
     else:
         table = _matrices(fit)
 
-    errors = "self-normalised" if group is not None else "the posterior's"
+    assert isinstance(fit.model, PointInTime)
+    of_smc = "the bootstrap's" if fit.model.intervals == "bootstrap" else "self-normalised"
+    errors = "the posterior's" if group is None else of_smc
     notes = {
         "indices": "Coefficients are for standardised indices, at the likeliest windows.",
         "links": "Intercepts, error sds and coefficients are rates a period.",

@@ -156,10 +156,10 @@ def _tilted_mean(panel: Panel, sensitivity: Tensor) -> tuple[Floats, Tensor]:
 
 
 def pseudo_density(
-    model: Model, band: Band, panel: Panel, included: Tensor = None, like: Panel | None = None
+    model: Model, band: Band, panel: Panel, included: Tensor = None, like: Panel | None = None, offset: Tensor = 0.0
 ) -> LogDensity:
     """That of `pseudo_graph`, in the coordinates that suit `panel`, or else the panel `like`."""
-    graph = pseudo_graph(model, band, panel, included)
+    graph = pseudo_graph(model, band, panel, included, offset)
     transports, (seen, tilt) = Transports(graph), _tilted_mean(like or panel, graph["sensitivity"])
     add_multiples(transports, "sensitivity_raw", fixed(np.log(_TYPICAL_SENSITIVITY)))
     rows, outer, inner = _link_cells(band)

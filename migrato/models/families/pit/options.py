@@ -45,6 +45,10 @@ class PointInTimeOptions(Model):
     """smc: in periods. The default is one period, and whole years up to five."""
     paths: int = 100
     """smc: simulated futures from each period."""
+    intervals: Literal["bootstrap", "self-normalised"] = "bootstrap"
+    """smc: where the errors of A and B come from. The second is the paper's."""
+    far_moves: Literal["pooled", "none"] = "pooled"
+    """smc: whether moves beyond the band keep their pooled odds, or cannot happen as in the paper."""
 
     def __post_init__(self) -> None:
         for option in ("default_indices", "exit_indices", "proxies", "horizons"):
@@ -55,6 +59,8 @@ class PointInTimeOptions(Model):
                 raise InputError(f"{option} repeats an entry: {listing(kept, 99)}")
             object.__setattr__(self, option, kept)
         check_choice("selection", self.selection, ("lasso", "shrinkage"))
+        check_choice("intervals", self.intervals, ("bootstrap", "self-normalised"))
+        check_choice("far_moves", self.far_moves, ("pooled", "none"))
         check_count("band", self.band, 1)
         check_count("longest_window", self.longest_window, 2)
         check_count("paths", self.paths, 2)

@@ -1,6 +1,6 @@
 """The paper's third stage: eq. 7's pseudo-likelihood for A and B, as a PyMC graph."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -69,6 +69,8 @@ class Panel:
 
     They are the common random numbers: the same at every A and B.
     """
+    simulate: Callable[[Band, Floats, np.random.Generator], Floats] | None = None
+    """From A and B [2, from, to], the residuals M − S of a new history. The bootstrap needs it."""
 
     @cached_property
     def known(self) -> Floats:
@@ -114,10 +116,12 @@ def _stratified(futures: Floats, count: int) -> Floats:
     return np.take_along_axis(means, rates[:, :count].argsort(axis=1).argsort(axis=1), axis=1)
 
 
-def pseudo_graph(model: Model, band: Band, panel: Panel, included: Tensor = None) -> pm.Model:
+def pseudo_graph(model: Model, band: Band, panel: Panel, included: Tensor = None, offset: Tensor = 0.0
+) -> pm.Model:
     """Eq. 7 with each ψ at its best value given A and B, which is reported as `residual_sd`.
 
     `included` holds a one for each origin that counts, and otherwise zeros. The default is all.
+    `offset` is added to the realised matrices.
     """
     groups, names = error_groups(panel.ratings)
     member = groups.ravel() == np.arange(len(names))[:, None]
@@ -138,7 +142,7 @@ def pseudo_graph(model: Model, band: Band, panel: Panel, included: Tensor = None
         weight = weight_matrix(model, band, panel.ratings, open_ended=False)
         inputs = [fixed(value, value.dtype.name) for value in panel.kernel_inputs(band)]
         sums = _SpotSums()(weight, sensitivity, *inputs)
-        misses = sums * fixed(panel.known / panel.futures.shape[1]) - fixed(realised)
+        misses = fixed(panel.known) * (sums / fixed(panel.futures.shape[1]) - offset) - fixed(realised)
         squares = (included * misses.reshape(shape) ** 2).sum(axis=0)
         mean = (squares[:, None] * fixed(member)).sum(axis=-1) / pt.maximum(sizes, 1)
         variance = mean + _SMALLEST_ERROR**2

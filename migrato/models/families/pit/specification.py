@@ -54,6 +54,7 @@ class PointInTime(PointInTimeOptions):
 
     family = "pit"
     empirical_bayes = True
+    former_options: ClassVar = {"intervals": "self-normalised", "far_moves": "none"}
     # The rounded corner at zero needs short steps, and the best ratings' weights mix slowly.
     usual_settings: ClassVar[Mapping[str, Any]] = {"draws": 1500, "target_accept": 0.94}
 
