@@ -48,7 +48,7 @@ def _declared() -> list[Method]:
     return found
 
 
-def _serving(model: Model) -> dict[str, Method]:
+def serving(model: Model) -> dict[str, Method]:
     """By name, the method that is written for the nearest of the model's classes."""
     classes = reversed(type(model).__mro__)
     return {one.name: one for kind in classes for one in _declared() if one.serves is kind}
@@ -57,11 +57,11 @@ def _serving(model: Model) -> dict[str, Method]:
 def methods_for(model: str | Model, counts: Counts) -> list[str]:
     """The methods that can fit this model to these counts."""
     model = preset(model)
-    return sorted(name for name, one in _serving(model).items() if not one.refusal(model, counts))
+    return sorted(name for name, one in serving(model).items() if not one.refusal(model, counts))
 
 
 def _method(name: str, model: Model, counts: Counts) -> Method:
-    if found := _serving(model).get(name):
+    if found := serving(model).get(name):
         if not (why := found.refusal(model, counts)):
             return found
     elif served := {entry for one in _declared() if one.name == name for entry in one.presets}:
@@ -136,12 +136,13 @@ def fit(
     if is_shipped(type(model)) or isinstance(model, Composed):
         groups["posterior"] = rounded(groups["posterior"], counts)
     chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
+    remarks = (*estimator.shortfall, *doubts, *notes)
     result = Fit(
         model=model,
         data=counts,
         idata=xr.DataTree.from_dict(groups),
         method=method,
-        verdict=replace(estimate.verdict, remarks=(*estimate.verdict.remarks, *doubts, *notes)),
+        verdict=replace(estimate.verdict, remarks=(*estimate.verdict.remarks, *remarks)),
         settings={
             "seed": int(seed),
             "backend": used,

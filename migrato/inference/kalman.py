@@ -6,12 +6,15 @@
 Every array may have leading batch axes, which broadcast. A missing observation is NaN.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from migrato.arrays import Floats
 from migrato.models.dynamics import matrix_root
+
+_REGULAR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,12 @@ class Filtered:
     def backward_gains(self) -> Floats:
         """The regression of each state but the last on the next one."""
         cross = self.covariance[..., :-1, :, :] @ self.transition.mT[..., None, :, :]
-        return cross @ np.linalg.pinv(self.predicted_covariance[..., 1:, :, :], hermitian=True)
+        predicted = self.predicted_covariance[..., 1:, :, :]
+        with suppress(np.linalg.LinAlgError):  # Several times quicker, where it is safe.
+            pivots = np.diagonal(np.linalg.cholesky(predicted), axis1=-2, axis2=-1)
+            if pivots.size and pivots.min() > _REGULAR * pivots.max():
+                return np.linalg.solve(predicted, cross.mT).mT
+        return cross @ np.linalg.pinv(predicted, hermitian=True)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from migrato.data import Counts
 from migrato.inference.settings import Estimate, Settings
 from migrato.models.contract import Model
 
+ENOUGH_COVERAGE = 0.85
+
 
 @dataclass(frozen=True)
 class Method:
@@ -23,3 +25,16 @@ class Method:
     """Those to name to someone whose model it does not serve."""
     takes: tuple[str, ...] = ()
     """Which of the settings `tune` and `target_accept` it uses."""
+    coverage: float | None = None
+    """The share of true values that its 90% intervals held, where `benchmarks.coverage` finds it
+    below `ENOUGH_COVERAGE`."""
+
+    @property
+    def shortfall(self) -> tuple[str, ...]:
+        """What every fit by it must say of that."""
+        if self.coverage is None:
+            return ()
+        return (
+            f"Intervals by {self.name} run narrow: in 100 simulated samples of the paper's size, "
+            f"its 90% intervals held only {self.coverage:.0%} of the true values.",
+        )

@@ -24,7 +24,7 @@ type Variables = Mapping[str, tuple[Sequence[str], Floats]]
 WIDEST = 3.0
 """A coordinate with a larger standard error counts as undetermined, and is drawn no wider."""
 
-_USUAL_DRAWS = 1000
+USUAL_DRAWS = 1000
 _LONGEST_RECENTRING = 0.5
 """In standard errors."""
 
@@ -64,7 +64,7 @@ def normal_draws(
     draws are then moved, by under half a standard error, so that the mean of those is their
     estimate too. Otherwise the mean of exp(coordinate), say, would lie above it.
     """
-    count = (settings.chains or 1) * (settings.draws or _USUAL_DRAWS)
+    count = (settings.chains or 1) * (settings.draws or USUAL_DRAWS)
     half = rng.standard_normal((count // 2, len(estimate)))
     if len(half) > 2 * len(estimate):
         half = half @ np.linalg.inv(matrix_root(half.T @ half / len(half)))

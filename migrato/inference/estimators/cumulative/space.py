@@ -18,6 +18,7 @@ from migrato.models.numerics import cosine_basis, jacobian
 
 _DERIVED = ("total_volatility", "loading")
 _FEW_PERIODS = 30
+_EDGE = 0.995
 _FARTHEST = 5.0
 """Of a transition's coordinates: a persistence of 0.9999."""
 
@@ -44,6 +45,15 @@ def few_periods(counts: Counts) -> list[str]:
         f"With only {periods} periods, the intervals of whatever depends on the cycle are likely "
         "to be too narrow."
     ]
+
+
+def _foretold(fitted: ReducedForm, periods: int) -> str:
+    return (
+        f"The {fitted.factors**2} entries of the vector autoregression are too many for {periods} "
+        "periods: the likelihood is highest where one combination of the factors has no innovation "
+        "at all, on the edge of stationarity. Give --option dynamics=independent, or use the method "
+        "nuts, whose prior keeps it inside."
+    )
 
 
 class ParameterSpace(ABC):
@@ -134,6 +144,8 @@ class ParameterSpace(ABC):
         remarks = [*remarks, *self.remarks()]
         if fitted.factors or self.hides_factor:
             remarks += few_periods(counts)
+        if fitted.factors > 1 and np.linalg.norm(fitted.transition[0], 2) > _EDGE:
+            findings["problems"] = [_foretold(fitted, len(counts.periods)), *findings.get("problems", ())]
         estimate = dict(self.variables(point[None], best))
         if filtered is not None:
             estimate["filtered_factor"] = self.variables(point[None], filtered)["factor"]

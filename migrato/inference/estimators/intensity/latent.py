@@ -22,7 +22,7 @@ def run(model: Intensity, counts: Counts, settings: Settings) -> Estimate:
     started, rng = time.perf_counter(), np.random.default_rng(settings.seed)
     moves, regressors = model.moves(counts), model.regressors(counts)
     observed, design = JumpCounts.observed(counts, moves), regressors.independent_values(counts)
-    linear, best = LogIntensities.of(model, counts).iterated(observed)
+    linear, best = LogIntensities.of(model, counts).iterated()
     totals = observed.events.sum(axis=0)
     names = [f"the effects on {moves.labels[m]}" for m in linear.moves[np.nonzero(linear.free)[0]]]
     covariance, problems = inverse_information(

@@ -9,20 +9,19 @@ from migrato.arrays import Floats
 from migrato.data import Counts
 from migrato.errors import InputError
 from migrato.inference.estimators.intensity.poisson import log_linear_intensity
+from migrato.inference.iterated_kalman import fixed_point
 from migrato.inference.kalman import Filtered, Smoothed, kalman_filter, kalman_smoother
-from migrato.inference.optimise import SETTLED, Maximum, information_at, maximise, whitening
+from migrato.inference.optimise import Maximum, maximise
 from migrato.models.dynamics import diagonal_matrix
 from migrato.models.families.intensity.moves import JumpCounts
 from migrato.models.families.intensity.pilot import pilot_fit
 from migrato.models.families.intensity.specification import Intensity
-from migrato.models.newton import limited
 
 _ADDED = 0.5
 """Gives an empty cell a log, and takes the first-order bias out of any other's."""
 _MOST_PERSISTENCE = 0.999
 _WIDEST_ERROR = 0.7
 """Of a rare move's effects. Near one, the mean of exp(effect × factor) over draws is infinite."""
-_MOST_PASSES = 200
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,7 @@ class LogIntensities:
     free: np.ndarray
     """[series, column]. A direction's commonest move does not load on later factors."""
     start: Floats
+    observed: JumpCounts
 
     @classmethod
     def of(cls, model: Intensity, counts: Counts) -> Self:
@@ -76,7 +76,7 @@ class LogIntensities:
             for logs, root in zip(observations.T, np.sqrt(weights.T), strict=True)
         ]
         start = np.r_[np.array(slopes)[free], np.full(model.factors, 0.5)]
-        return cls(kept, observations, weights, known, free, start)
+        return cls(kept, observations, weights, known, free, start, observed)
 
     def parameters(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """From [..., coordinate]: the known columns' slopes, the loadings and the persistence."""
@@ -121,12 +121,12 @@ class LogIntensities:
     def maximum(self) -> Maximum:
         return maximise(self.log_likelihood, self.start)
 
-    def with_rare_moves(self, point: Floats, observed: JumpCounts) -> Self:
+    def with_rare_moves(self, point: Floats) -> Self:
         """Also each other move whose Poisson regression on the path at `point` tells its effects.
 
         The result has its `start`, but needs `about` before it can be filtered.
         """
-        slopes, loading, _ = self.parameters(point)
+        (slopes, loading, _), observed = self.parameters(point), self.observed
         rows = dict(zip(self.moves, zip(np.c_[slopes, loading], self.free, strict=True), strict=True))
         design = np.c_[self.known[:, 1:], kalman_smoother(self.filter(point)).mean]
         for move in set(range(observed.events.shape[1])) - rows.keys():
@@ -138,32 +138,21 @@ class LogIntensities:
         start = np.r_[values[free], point[self.free.sum() :]]
         return replace(self, moves=moves, free=free, start=start)
 
-    def about(self, point: Floats, path: Smoothed, observed: JumpCounts) -> Self:
+    def about(self, point: Floats, path: Smoothed) -> Self:
         """With the log expanded about the expected jumps, and not about those seen."""
-        slopes, loading, _ = self.parameters(point)
+        (slopes, loading, _), observed = self.parameters(point), self.observed
         logs = self.known @ slopes.T + path.mean @ loading.T
         variance = np.einsum("si,tij,sj->ts", loading, path.covariance, loading)
         expected = observed.years[:, self.moves] * np.exp(logs + variance / 2)
         excess = observed.events[:, self.moves] / np.where(expected > 0, expected, np.nan) - 1
         return replace(self, observations=logs + excess, weights=expected)
 
-    def iterated(self, observed: JumpCounts) -> tuple[Self, Maximum]:
-        """From the paper's estimate, expand and take one Newton step until nothing moves.
+    def iterated(self) -> tuple[Self, Maximum]:
+        """From the paper's estimate, expand about the fit until it stands still.
 
         The log of a few jumps is far from normal, and weights that grow with the jumps seen pull
         the loadings towards zero. This has neither fault, and is the same where jumps are many.
         """
         first = self.maximum().point
-        path, linear = kalman_smoother(self.filter(first)), self.with_rare_moves(first, observed)
-        point, information = linear.start, None
-        for done in range(_MOST_PASSES):
-            linear = linear.about(point, path, observed)
-            value, gradient = linear.log_likelihood(point)
-            if information is None or done % 5 == 0:
-                information = information_at(linear.log_likelihood, point, gradient, information)
-            axes = whitening(information, 1.0)
-            if (distance := float(np.linalg.norm(gradient @ axes))) < 5 * SETTLED and done:
-                break
-            path = kalman_smoother(linear.filter(point := point + limited(axes @ (gradient @ axes), 0.3)))
-        information = information_at(linear.log_likelihood, point, gradient, information)
-        return linear, Maximum(point, value, information, distance)
+        wider = self.with_rare_moves(first)
+        return fixed_point(wider, wider.start, kalman_smoother(self.filter(first)))

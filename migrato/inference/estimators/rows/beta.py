@@ -9,7 +9,6 @@ from migrato.arrays import Floats, Integers
 from migrato.data import Counts
 from migrato.errors import listing
 from migrato.inference.estimators.cumulative.space import empty_rows, few_periods
-from migrato.inference.method import Method
 from migrato.inference.optimise import maximise
 from migrato.inference.sampling_law import (
     Variables,
@@ -18,6 +17,7 @@ from migrato.inference.sampling_law import (
     normal_draws,
 )
 from migrato.inference.settings import Estimate, Settings
+from migrato.models.contract import Model
 from migrato.models.families.rows.equation import Beta
 from migrato.models.families.rows.pilot import log_dirichlet_multinomial, pilot_fit
 
@@ -87,7 +87,7 @@ class _Rows:
         }
 
 
-def _refusal(model: Beta, counts: Counts) -> str | None:
+def refusal(model: Model, counts: Counts) -> str | None:
     if reason := empty_rows(counts):
         return reason
     never_split = ((counts.moves.sum(axis=1) > 0).sum(axis=-1) < 2).all(axis=0)
@@ -99,7 +99,7 @@ def _refusal(model: Beta, counts: Counts) -> str | None:
     return None
 
 
-def _run(model: Beta, counts: Counts, settings: Settings) -> Estimate:
+def run(model: Beta, counts: Counts, settings: Settings) -> Estimate:
     started, rows = time.perf_counter(), _Rows(counts.moves.sum(axis=1))
     ratings, rng = np.array(counts.ratings), np.random.default_rng(settings.seed)
     names = [f"mean_row[{rating}]" for rating in ratings[np.nonzero(rows.free)[0]]]
@@ -131,6 +131,3 @@ def _run(model: Beta, counts: Counts, settings: Settings) -> Estimate:
         remarks=remarks,
         details={"log_likelihood": found.value, "parameters": len(names)},
     )
-
-
-METHODS = [Method("ml", _run, Beta, _refusal, presets=("beta",))]
