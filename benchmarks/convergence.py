@@ -8,6 +8,7 @@ Each is fitted to the data that suits it, and to its own simulated data. Times a
 """
 
 import argparse
+import sys
 import warnings
 
 import pandas as pd
@@ -64,6 +65,7 @@ def main() -> int:
                 row["met"] = row["converged"] and row["runs"] == 1
                 row["met"] &= row["ratio"] <= TARGETS[method]
                 rows.append(row)
+                print(*row.values(), file=sys.stderr)
     table = pd.DataFrame(rows)
     print(table.round(3).to_string(index=False))
     return int(not table["met"].all())

@@ -59,7 +59,9 @@ def held(study, seed):
     unseen, rows = fit.model.unsupported(counts), []
     for key in sorted(truth.keys() & fit.posterior.keys()):
         lower, upper = np.quantile(fit.posterior[key], [0.05, 0.95], axis=(0, 1))
-        counted = (upper - lower > 1e-9 * np.abs(upper)) & np.logical_not(key == "thresholds" and unseen[key])
+        counted = (upper - lower > 1e-9 * np.abs(upper)) & np.logical_not(
+            key == "thresholds" and unseen[key]
+        )
         if "baseline" in truth and np.ndim(lower):
             counted = (counted.T & (truth["baseline"] > 0)).T
         inside = (lower <= truth[key]) & (truth[key] <= upper)
@@ -69,15 +71,21 @@ def held(study, seed):
 
 def summary(rows):
     """The error is that over samples, whose parameters miss together."""
-    by_sample = rows.groupby(["study", "seed"], sort=False)["held"].mean().groupby("study", sort=False)
+    by_sample = (
+        rows.groupby(["study", "seed"], sort=False)["held"].mean().groupby("study", sort=False)
+    )
     table = by_sample.agg(coverage="mean", error="sem")
     by_parameter = rows.groupby(["study", "parameter"])["held"].mean()
     worst = by_parameter.groupby("study").idxmin()
-    table["worst"] = [f"{worst[study][1]} {by_parameter[worst[study]]:.0%}" for study in table.index]
+    table["worst"] = [
+        f"{worst[study][1]} {by_parameter[worst[study]]:.0%}" for study in table.index
+    ]
     pairs = (study.split(":") for study in table.index)
     table["said"] = np.array([serving(mg.preset(n))[m].coverage for n, m in pairs], float)
     is_told = (table["said"] - table["coverage"]).abs() <= 0.03
-    return table.assign(met=is_told | (table["said"].isna() & (table["coverage"] >= ENOUGH_COVERAGE)))
+    return table.assign(
+        met=is_told | (table["said"].isna() & (table["coverage"] >= ENOUGH_COVERAGE))
+    )
 
 
 def main() -> int:

@@ -7,6 +7,9 @@ Each replication follows 1,000 firms for 120 months, with persistence 0.4 and re
 Every estimator fits the same samples. Figures are in the normalisation that all of them can give,
 where the best rating's total volatility is one. Add nuts with --methods.
 
+--risks adds the estimated downgrade and default probabilities of Tables 13 and 17. --figures FOLDER
+draws the t-statistics' distributions, as in Figures 3 to 11.
+
 Every tenth replication runs at the default settings, and is timed. The rest take fewer draws, which
 changes no estimate and adds a little noise to the intervals.
 """
@@ -14,14 +17,18 @@ changes no estimate and adds a little noise to the intervals.
 import argparse
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import migrato as mg
 from migrato.inference.many import executor_for, run_many
-from migrato.models.families.probit.truths import probit_design, simulate_with_reentry
+from migrato.models import Truth, population_matrix, probit_design, simulate_with_reentry
+from migrato.report import style
 
 METHODS = ("cl1", "cl2", "cl12", "twostep", "granularity", "kalman", "ml")
 PERIODS, PERSISTENCE, INTERVAL = 120, 0.4, 0.9
@@ -37,12 +44,34 @@ ERROR_TARGET, SECONDS_TARGET = 0.5, 2.0
 FEWER_DRAWS = 200
 
 
+def risks(known: Truth, estimate: dict) -> dict[str, float]:
+    """Tables 13 and 17's rows for rating A, in percent, with the estimates plugged in.
+
+    A composite likelihood sees ρ (β / γ)² alone. That decides two periods, at any ρ, and no more.
+    """
+    horizons = {"DP": (1, 2), "PD": (1, 12, 24, 36)}
+    given = {name: estimate[name] for name in known.parameters if name in estimate}
+    if "sensitivity" not in estimate:
+        serial = estimate.get("serial_correlation", 0 * estimate["level"])
+        share, total = np.abs(serial) / 0.95, estimate["total_volatility"]
+        given |= {"sensitivity": total * share**0.5, "volatility": total * (1 - share) ** 0.5}
+        given["persistence"] = np.copysign(0.95, serial.sum())
+        horizons = {"DP": (1, 2) if serial.any() else (1,), "PD": (1,)}
+    plugged = replace(known, parameters=given)
+    return {
+        f"{kind}({h})": 100 * population_matrix(plugged, h)[2, 3 if kind == "DP" else -1 :].sum()
+        for kind, own in horizons.items()
+        for h in own
+    }
+
+
 def replicate(
     design: int,
     seed: int,
     methods: list[str],
     periods: int = PERIODS,
     persistence: float = PERSISTENCE,
+    with_risks: bool = False,
 ) -> list[dict]:
     """One row for each method and free parameter. A point estimate is the mean of the draws."""
     known = probit_design(design, persistence, normalisation="total").resized(periods)
@@ -59,6 +88,9 @@ def replicate(
         about = {"design": design, "seed": seed, "method": method}
         about["seconds"] = time.process_time() - started if timed else np.nan
         about["converged"] = fit.verdict.converged
+        if with_risks:
+            means = {str(k): v.mean(["chain", "draw"]).to_numpy() for k, v in fit.posterior.items()}
+            rows += [about | {"risk": k, "estimate": v} for k, v in risks(known, means).items()]
         for name in truth.keys() & fit.posterior.keys():
             values = fit.posterior[name].to_numpy().reshape(-1, np.size(truth[name]))
             misses = values - np.ravel(truth[name])
@@ -74,6 +106,32 @@ def replicate(
 
 def show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format, na_rep='–')}")
+
+
+def tabulate_risks(rows: pd.DataFrame, persistence: float) -> None:
+    table = rows.pivot_table("estimate", ["design", "method"], "risk", sort=False)
+    for design in rows["design"].unique():
+        known = probit_design(design, persistence, normalisation="total")
+        table.loc[(design, "exact"), :] = pd.Series(risks(known, known.parameters))
+    print("\nMean estimated probabilities from A, in percent")
+    print(table.sort_index(level=0).to_string(float_format="{:.4g}".format, na_rep="–"))
+
+
+def draw_figures(rows: pd.DataFrame, folder: Path) -> None:
+    """A file for each design, method and kind of parameter, with the standard normal law."""
+    folder.mkdir(parents=True, exist_ok=True)
+    grid = np.linspace(-6, 6, 241)
+    for (design, method, name), own in rows[rows["name"].isin(TABLE_8)].groupby(
+        ["design", "method", "name"]
+    ):
+        entries = dict(list(own.groupby("entry")))
+        with style.styled():
+            titles = [f"{name}[{entry:.0f}]" for entry in entries]
+            figure, axes = style.panels(titles, f"t-statistic by {method}", "Density", 3)
+            for axis, one in zip(axes, entries.values(), strict=True):
+                axis.hist((one["bias"] / one["se"]).clip(-6, 6), grid[::10], density=True)
+                axis.plot(grid, stats.norm.pdf(grid), color=style.INK)
+            figure.savefig(folder / f"design-{design}-{method}-{name}.png")
 
 
 def tabulate(rows: pd.DataFrame, beside_table_8: bool) -> None:
@@ -129,11 +187,13 @@ def main() -> None:
     parser.add_argument("--save", metavar="CSV", help="keep every replication's figures")
     parser.add_argument("--periods", type=int, default=PERIODS)
     parser.add_argument("--persistence", type=float, default=PERSISTENCE)
+    parser.add_argument("--risks", action="store_true")
+    parser.add_argument("--figures", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
     setting = (arguments.periods, arguments.persistence)
     jobs = {
         f"design {design}, replication {seed}": partial(
-            replicate, design, seed, arguments.methods, *setting
+            replicate, design, seed, arguments.methods, *setting, arguments.risks
         )
         for design in arguments.designs
         for seed in range(arguments.replications)
@@ -142,7 +202,11 @@ def main() -> None:
         rows = pd.DataFrame([row for rows in run_many(jobs, executor).values() for row in rows])
     if arguments.save:
         rows.to_csv(arguments.save, index=False)
-    tabulate(rows, setting == (PERIODS, PERSISTENCE))
+    tabulate(rows.dropna(subset="name"), setting == (PERIODS, PERSISTENCE))
+    if arguments.risks:
+        tabulate_risks(rows.dropna(subset="risk"), arguments.persistence)
+    if arguments.figures:
+        draw_figures(rows, arguments.figures)
 
 
 if __name__ == "__main__":

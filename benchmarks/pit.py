@@ -1,25 +1,28 @@
 """Time the point-in-time chain by SMC at the paper's size, and see whether its runs agree.
 
-    python benchmarks/pit.py [--seed N] [--coverage]
+    python benchmarks/pit.py [--seed N] [--coverage [SAMPLES]]
 
 The data is simulated from Tables 1 to 3: 22 monthly indices over 25 years, 7 ratings and 32
 half-years. The third stage has 6 horizons, 44 parameters and 100 paths. The target is 5 minutes.
 
---coverage counts instead how often the intervals hold the truth, over eight samples. To be quick,
+--coverage counts instead how often the intervals hold the truth, over 100 samples. To be quick,
 it gives the third stage the true earlier ones, and samples its 16-path version by NUTS.
 """
 
 import argparse
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import migrato as mg
 from migrato.inference.density import Density
-from migrato.inference.estimators.pit import self_normalised
+from migrato.inference.estimators.pit import bootstrap, self_normalised
 from migrato.inference.estimators.pit.migration import matrix_table
+from migrato.inference.estimators.pit.modes import Search
+from migrato.inference.many import executor_for, run_many
 from migrato.inference.nuts import sample
 from migrato.inference.pit import panel_of, stage_table
 from migrato.inference.settings import Settings
@@ -37,36 +40,45 @@ def true_entries(table: pd.DataFrame, truth: Truth) -> np.ndarray:
     return np.array([truth.parameters[name][at(row), at(to)] for name, row, to in cells])
 
 
-def coverage(truth: Truth) -> None:
-    band, tables = Band(7, 2), []
-    for seed in range(1, 9):
-        panel = panel_of(truth.model, truth.draws, mg.simulate(truth, seed=seed).counts)
-        modes = self_normalised.recursive_estimates(truth.model, band, panel)
-        thinned = Density(
-            pseudo_density(truth.model, band, panel.thinned(band, *modes[-1]), like=panel)
-        )
-        draws = thinned.variables(sample(thinned, Settings(1, 1, 200, 120, 0.8, 1, False))[0])
-        tables.append(matrix_table(draws, band, self_normalised.normaliser(modes)))
-    print(held(pd.concat(tables), truth))
+def covered(seed: int, intervals: str = "bootstrap") -> pd.Series:
+    """Whether each entry's interval holds the truth, in one sample."""
+    truth, band = paper_truth(mg.preset("pit"), all_indices=True), Band(7, 2)
+    panel = panel_of(truth.model, truth.draws, mg.simulate(truth, seed=seed).counts)
+    whole = Search(truth.model, band, panel)
+    few = panel.thinned(band, *whole.mode())
+    density = Density(pseudo_density(truth.model, band, few, like=panel))
+    positions = sample(density, Settings(1, 1, 200, 100, 0.8, 1, False))[0]
+    draws, rng = density.variables(positions), np.random.default_rng(seed)
+    if intervals == "bootstrap":
+        moved = bootstrap.widened(positions, whole, panel, few, rng, cores=1)
+        table = matrix_table(draws, band, density.variables(moved))
+    else:
+        normalised = self_normalised.normaliser(self_normalised.recursive_estimates(whole))
+        table = matrix_table(draws, band, None, normalised)
+    return held(table, truth)
 
 
-def held(table: pd.DataFrame, truth: Truth) -> str:
+def held(table: pd.DataFrame, truth: Truth) -> pd.Series:
     true = true_entries(table, truth)
-    return (
-        f"Of {len(true)} true entries of A and B, the self-normalised 90% intervals hold "
-        f"{((table['lower'] <= true) & (true <= table['upper'])).sum()}, and ±1.645 "
-        f"pseudo_sd holds {(np.abs(table['estimate'] - true) < 1.645 * table['pseudo_sd']).sum()}."
-    )
+    return (table["lower"] <= true) & (true <= table["upper"])
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--coverage", action="store_true")
+    parser.add_argument("--coverage", type=int, nargs="?", const=100, metavar="SAMPLES")
+    parser.add_argument(
+        "--intervals", default="bootstrap", choices=("bootstrap", "self-normalised")
+    )
+    parser.add_argument("--workers", type=int, help="local processes")
     arguments = parser.parse_args()
     seed, truth = arguments.seed, paper_truth(mg.preset("pit"), all_indices=True)
     if arguments.coverage:
-        coverage(truth)
+        seeds = range(101, 101 + arguments.coverage)
+        jobs = {str(own): partial(covered, own, arguments.intervals) for own in seeds}
+        with executor_for(None, arguments.workers) as executor:
+            shares = pd.DataFrame(run_many(jobs, executor)).mean()
+        print(f"The 90% intervals hold {shares.mean():.1%} ± {shares.sem():.1%} of A and B.")
         return 0
     counts = mg.simulate(truth, seed=seed).counts
 
@@ -83,7 +95,7 @@ def main() -> int:
         f"The means of {means.shape[1]} independent runs differ by at most "
         f"{(np.ptp(means, axis=1) / table['pseudo_sd']).max():.2f} pseudo-posterior sds."
     )
-    print(held(table, truth))
+    print(f"The 90% intervals hold {held(table, truth).sum()} of {len(table)} entries of A and B.")
     return int(wall > TARGET_SECONDS or not fit.verdict.converged)
 
 

@@ -26,7 +26,7 @@ class Linearised(Protocol):
 def fixed_point[Model: Linearised](
     linear: Model, point: Floats, path: Smoothed
 ) -> tuple[Model, Maximum]:
-    """Expand, and take one quasi-Newton step, until the point is the maximum of its own expansion."""
+    """Expand, and take one quasi-Newton step, until the point maximises its own expansion."""
     linear = linear.about(point, path)
     information = information_at(linear.log_likelihood, point, linear.log_likelihood(point)[1])
     information = np.linalg.inv((axes := whitening(information, 1.0)) @ axes.T)

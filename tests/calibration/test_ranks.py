@@ -27,7 +27,9 @@ def thinned_draws(model, counts, seed, thinning=THINNING):
 
 def uniformity(ranks, bins=BINS):
     return {
-        key: stats.chisquare(np.bincount(np.array(found) * bins // (KEPT + 1), minlength=bins)).pvalue
+        key: stats.chisquare(
+            np.bincount(np.array(found) * bins // (KEPT + 1), minlength=bins)
+        ).pvalue
         for key, found in ranks.items()
     }
 
@@ -94,13 +96,17 @@ def prior_predictive(graph, draws):
 
 
 def watched(model, draws, counts):
-    """[draw] by name: three entries of each variable, and the log-likelihood, which sees them all."""
+    """[draw] by name: three entries of each variable, and the log-likelihood of them all."""
     draws = {k: v for k, v in draws.items() if not k.endswith("_raw") and k != "counts"}
     process = model.process(draws, counts)
     found = {"log-likelihood": of_own_draws(process, counts).sum(axis=1)}
     if model.family == "intensity" and model.factors:  # The sign is set by the counts.
         draws["effect"] = draws["factor"][..., None] * draws["loading"][:, None]
-        draws = {k: v for k, v in draws.items() if k in ("effect", "baseline", "persistence", "loading_sd")}
+        draws = {
+            k: v
+            for k, v in draws.items()
+            if k in ("effect", "baseline", "persistence", "loading_sd")
+        }
     for name, values in draws.items():
         flat = values.reshape(len(values), -1)
         for at in {0, flat.shape[1] // 2, flat.shape[1] - 1}:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import migrato as mg
 from migrato.data import Histories
@@ -47,3 +48,19 @@ def test_windows_and_data_that_do_not_suit_are_refused():
         rolling_generators(twenty_firms(), "2Y")
     with pytest.raises(mg.InputError, match="need the dates of rating changes"):
         rolling_generators(mg.datasets.sp_annual())
+
+
+def test_the_structural_eigenvalues_are_those_of_the_probits():
+    table = mg.simulate_histories(mg.models.truth("intensity").resized(obligors=8000), seed=1)[0]
+    found = rolling_generators(mg.Histories.from_frame(table).to_counts("3M"), "2Y")
+    obligors, series = found["years_at_risk"].to_numpy() / 2, []
+    for start, end in np.ndindex(7, 7):
+        worse = obligors[:, start] * found["probability"].to_numpy()[:, start, end + 1 :].sum(
+            axis=-1
+        )
+        if np.mean(np.minimum(worse, obligors[:, start] - worse) >= 0.5) > 0.5:
+            series.append(stats.norm.ppf((worse + 0.5) / (obligors[:, start] + 1)))
+    expected = np.linalg.eigvalsh(np.cov(series))[::-1]
+    np.testing.assert_allclose(
+        generator_components(found, "probit")["eigenvalue"][:6], expected[:6]
+    )

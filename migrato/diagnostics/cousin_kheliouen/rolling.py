@@ -86,7 +86,9 @@ def generator_components(
     else:
         rates = generators["intensity"].to_numpy()
         series = rates[:, np.eye(rates.shape[1], rates.shape[2]) == 0]
-        notes = ("Intensities are not standardised, so the noise of small, risky ratings weighs most.",)
+        notes = (
+            "Intensities are not standardised, so the noise of small, risky ratings weighs most.",
+        )
     series = series[:, np.isfinite(series).all(axis=0)]
     if not np.ptp(series, axis=0).any():
         raise InputError(f"no {scale} is known in every window and varies between them")

@@ -132,7 +132,7 @@ class DirichletThresholds(OrderedNormal):
 class LogisticNormalThresholds(LogisticNormalRows):
     """Thresholds that give those rows where the predictor is `shift` [from]."""
 
-    transform = _FallingRows(ascending=False)  # type: ignore[assignment]
+    transform = _FallingRows(ascending=False)
 
     link: str
     shift: Tensor

@@ -27,11 +27,17 @@ def log_odds_law(counts: Counts) -> tuple[Floats, Floats, Floats]:
     """
     start, end = np.indices(counts.moves.shape[2:])
     own = start * (not counts.defaults_only)
-    default = (end == end.max()) & (counts.default is not None)
+    default = end == (-1 if counts.default is None else len(counts.destinations) - 1)
     place = (2 * start - start.max()) / max(start.max(), 1)
     terms = np.stack([1.0 + 0 * start, place, np.log(np.maximum(abs(end - own), 1))], axis=-1)
-    kinds = [(end < own, _MOVE_LINE), ((end > own) & ~default, _MOVE_LINE), (default, _DEFAULT_LINE)]
-    mean = sum(cells * (terms @ line[0] + np.log(counts.period_years)) for cells, line in kinds)
+    kinds = [
+        (end < own, _MOVE_LINE),
+        ((end > own) & ~default, _MOVE_LINE),
+        (default, _DEFAULT_LINE),
+    ]
+    mean = np.sum(
+        [cells * (terms @ line[0] + np.log(counts.period_years)) for cells, line in kinds], 0
+    )
     spread = np.concatenate([cells[..., None] * terms * line[1] for cells, line in kinds], axis=-1)
     return 1.0 * (end == own), mean, spread
 
@@ -47,7 +53,7 @@ class _SimplexRows(SimplexTransform):
 
 @dataclass(frozen=True)
 class LogisticNormalRows(ArrayDistribution):
-    """Rows [from, to] whose log-odds against staying stray by `sd` from the lines of `log_odds_law`.
+    """Rows [from, to] whose log-odds to staying stray by `sd` from the lines of `log_odds_law`.
 
     The lines' coefficients are integrated out, which leaves one multivariate normal.
     """

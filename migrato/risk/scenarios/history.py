@@ -50,7 +50,9 @@ class History:
             return cls(name=name, values=series.values, dated=None, bundled=False)
         found = cls.of(counts, name)
         aggregate = found.aggregate if found.dated is None else "mean"
-        return replace(found, values=series.values * found.spread + found.centre, aggregate=aggregate)
+        return replace(
+            found, values=series.values * found.spread + found.centre, aggregate=aggregate
+        )
 
     @property
     def sd(self) -> float:

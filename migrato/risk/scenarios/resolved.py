@@ -38,7 +38,7 @@ class ResolvedScenario:
     yearly: bool = False
     """The cycle's values count in sds of its yearly average."""
     combinations: dict[int, Floats] = field(default_factory=dict)
-    """For a place whose values are of a combination of the state's first components, the weights."""
+    """Where a place's values are of a combination of the state's first components: its weights."""
     replayed: range = range(0)
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()

@@ -133,3 +133,17 @@ def test_composite_fits_give_the_matrix_and_refuse_the_rest(kind, design, sample
             result()
     with pytest.raises(mg.InputError, match="needs a full likelihood"):
         mg.diagnostics.loo(fit)
+
+
+@pytest.mark.filterwarnings("ignore::migrato.MigratoWarning")
+@pytest.mark.parametrize("kind", ["cl2", "cl12", "twostep"])
+def test_a_serial_correlation_that_needs_no_cycle_is_called_an_artefact(kind):
+    (*_, problem) = mg.fit(
+        "probit", mg.datasets.sp_annual(), method=kind, draws=10
+    ).verdict.problems
+    assert "is an artefact" in problem
+    assert "--model k1 --method ml" in problem
+    strong = mg.simulate(probit_design(1, 0.9).resized(600), seed=1).counts
+    fit = mg.fit("probit", strong, method=kind, draws=10)
+    assert fit.idata["point_estimate"]["serial_correlation"].max() > 0.3
+    assert not any("artefact" in text for text in fit.verdict.problems)

@@ -277,3 +277,13 @@ def test_cross_validation_prefers_the_lags_that_are_there(rich_truth):
         rest = mg.fit(fits[0].model, counts.without(period), method="ml", seed=1, draws=4)
         added = fits[0].settings["log_likelihood"] - rest.settings["log_likelihood"]
         assert scores[0].elpd_i.sel(period=period).item() == pytest.approx(added, abs=1.5)
+
+
+@pytest.mark.filterwarnings("ignore::migrato.MigratoWarning")
+def test_three_factors_on_sp_say_why_their_var_has_no_maximum_and_what_has():
+    counts, model = mg.datasets.sp_annual(), mg.preset("probit", factors=3)
+    fit = mg.fit(model, counts, method="ml", seed=1, draws=10)
+    assert "on the edge of stationarity" in fit.verdict.problems[0]
+    assert np.linalg.norm(fit.idata["point_estimate"]["persistence"], 2) > 0.999
+    plain = model.with_options(dynamics="independent")
+    assert mg.fit(plain, counts, method="ml", seed=1, draws=10).verdict.converged

@@ -1,6 +1,7 @@
 import warnings
 from dataclasses import replace
 from itertools import accumulate
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -156,6 +157,34 @@ def test_with_exits_the_historical_pds_are_those_of_table_4(as_of, years, publis
     np.testing.assert_allclose(1e4 * historical, published, rtol=within)
 
 
+def test_the_bootstrap_widens_the_draws_and_far_moves_keep_their_odds(fits):
+    fit = mg.load(fits / "smc.nc")
+    table, rated = stage_table(fit, "migration"), fit.data.moves.sum(axis=(0, 1))
+    assert np.median(table["se"] / table["pseudo_sd"]) > 1.5
+    sds = fit.posterior["weight"].std(["chain", "draw"])
+    assert table["se"][0] == pytest.approx(float(sds[0, 1]), rel=1e-3)
+    far = fit.posterior["weight"][..., 0, 2].mean()
+    assert far == pytest.approx(rated[0, 2] / rated[0, 0], rel=0.05)
+
+
+def test_a_fit_saved_without_the_newer_options_keeps_the_papers():
+    old = mg.load(Path(__file__).parents[2] / "fixtures" / "fits" / "v1-pit.nc").model
+    assert (old.intervals, old.far_moves) == ("self-normalised", "none")
+
+
+@pytest.mark.tour
+def test_a_backtest_scores_fits_by_smc():
+    model, settings = mg.preset("pit", band=1, paths=16), {"chains": 2, "draws": 60}
+    scores = {
+        method: mg.backtest(model, three_ratings(), 2011, method=method, **settings).periods
+        for method in ("smc", "nuts")
+    }
+    assert scores["smc"]["log_score"].item() > scores["smc"]["baseline_log_score"].item()
+    assert scores["smc"]["log_score"].item() == pytest.approx(
+        scores["nuts"]["log_score"].item(), abs=8
+    )
+
+
 def test_other_models_have_no_stages():
     with pytest.raises(mg.InputError, match="only a fit of pit has stages"):
         stage_table(mg.assume("p3"), "links")
@@ -178,9 +207,9 @@ def of_tables_2_and_3():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="three runs leave 9 divergences and an ESS of 309", strict=True)
 def test_the_count_likelihood_converges_on_tables_2_and_3(of_tables_2_and_3):
     assert of_tables_2_and_3.verdict.converged
+    assert of_tables_2_and_3.settings["runs"] == 1
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import pytest
 
 import migrato as mg
 from migrato.inference.estimators.pit.migration import horizons_for
+from migrato.inference.estimators.pit.modes import Search
 from migrato.inference.estimators.pit.self_normalised import (
     critical_value,
     normaliser,
@@ -52,7 +53,7 @@ def test_the_mode_is_table_3_where_the_matrices_are_almost_exact(panel, seed):
     )
     exact = few.spot(band, A, B)
     noise = np.random.default_rng(seed).normal(0, 1e-5, exact.shape)
-    a, b = recursive_estimates(TRUTH.model, band, replace(few, realised=exact + noise), 8)[-1]
+    a, b = Search(TRUTH.model, band, replace(few, realised=exact + noise)).mode()
     np.testing.assert_allclose(a, A, atol=3e-4)
     np.testing.assert_allclose(b[A > 0.002], B[A > 0.002], atol=0.02)
 
@@ -62,10 +63,42 @@ def test_the_mode_nears_table_3_on_a_long_simulated_history():
     known = TRUTH.resized(periods=1200)
     counts = mg.simulate(known, seed=1).counts
     panel = panel_of(known.model.with_options(paths=32, horizons=(1, 2, 4)), known.draws, counts)
-    a, b = recursive_estimates(known.model, Band(7, 2), panel, fewest=1199)[0]
+    a, b = Search(known.model, Band(7, 2), panel).mode()
     common = A > 0.01
     np.testing.assert_allclose(a[common], A[common], rtol=0.15)
     np.testing.assert_allclose(b[common], B[common], atol=0.15)
+
+
+def test_the_recursive_estimates_are_the_modes_of_the_first_origins(panel):
+    band, few = (
+        Band(7, 2),
+        replace(panel, realised=panel.realised[:9], futures=panel.futures[:9, :16]),
+    )
+    search = Search(TRUTH.model, band, few)
+    mode, estimates = search.mode(), recursive_estimates(search, 8)
+    shorter = Search(
+        TRUTH.model, band, replace(few, realised=few.realised[:8], futures=few.futures[:8]), few
+    )
+    shorter.position, shorter.axes = search.position, search.axes
+    np.testing.assert_allclose(estimates[1], mode, atol=0.02)
+    np.testing.assert_allclose(
+        estimates[0], shorter.at(shorter.optimised(search.position))[1], atol=0.02
+    )
+    assert np.abs(estimates[0] - estimates[1]).max() > 0.02
+
+
+def test_simulated_residuals_are_like_those_of_simulated_counts(counts, panel):
+    """Over one period, by cell: the histories of `migrato.simulate` share no code with them."""
+    band, rng, known = Band(7, 2), np.random.default_rng(0), TRUTH.resized(periods=400)
+    ours = np.concatenate([panel.simulate(band, np.array([A, B]), rng)[:, 0] for _ in range(12)])
+    model = known.model.with_options(paths=16, horizons=(1,))
+    long = panel_of(model, known.draws, mg.simulate(known, seed=1).counts)
+    theirs, common = (
+        (long.realised - long.spot(band, A, B))[:, 0],
+        np.c_[A > 0.01, np.arange(7) > 4],
+    )
+    np.testing.assert_allclose(ours.std(axis=0)[common], theirs.std(axis=0)[common], rtol=0.3)
+    assert (np.abs(ours.mean(axis=0)) < 0.25 * ours.std(axis=0))[common].all()
 
 
 def test_critical_values_match_a_simulated_brownian_bridge():
@@ -98,8 +131,7 @@ def test_independent_runs_agree_at_the_papers_size(stage):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="with 31 origins they hold only about 69% on average", strict=True)
-def test_self_normalised_intervals_hold_table_3_at_the_papers_size(stage, panel):
+def test_the_intervals_hold_table_3_at_the_papers_size(stage, panel):
     table, at = stage.table, list(panel.ratings).index
     cells = table[["parameter", "from", "to"]].to_numpy()
     true = np.array([TRUTH.parameters[name][at(row), at(to)] for name, row, to in cells])

@@ -51,8 +51,8 @@ def _foretold(fitted: ReducedForm, periods: int) -> str:
     return (
         f"The {fitted.factors**2} entries of the vector autoregression are too many for {periods} "
         "periods: the likelihood is highest where one combination of the factors has no innovation "
-        "at all, on the edge of stationarity. Give --option dynamics=independent, or use the method "
-        "nuts, whose prior keeps it inside."
+        "at all, on the edge of stationarity. Give --option dynamics=independent, or use the "
+        "method nuts, whose prior keeps it inside."
     )
 
 
@@ -145,7 +145,10 @@ class ParameterSpace(ABC):
         if fitted.factors or self.hides_factor:
             remarks += few_periods(counts)
         if fitted.factors > 1 and np.linalg.norm(fitted.transition[0], 2) > _EDGE:
-            findings["problems"] = [_foretold(fitted, len(counts.periods)), *findings.get("problems", ())]
+            findings["problems"] = [
+                _foretold(fitted, len(counts.periods)),
+                *findings.get("problems", ()),
+            ]
         estimate = dict(self.variables(point[None], best))
         if filtered is not None:
             estimate["filtered_factor"] = self.variables(point[None], filtered)["factor"]

@@ -127,7 +127,9 @@ class LogIntensities:
         The result has its `start`, but needs `about` before it can be filtered.
         """
         (slopes, loading, _), observed = self.parameters(point), self.observed
-        rows = dict(zip(self.moves, zip(np.c_[slopes, loading], self.free, strict=True), strict=True))
+        rows = dict(
+            zip(self.moves, zip(np.c_[slopes, loading], self.free, strict=True), strict=True)
+        )
         design = np.c_[self.known[:, 1:], kalman_smoother(self.filter(point)).mean]
         for move in set(range(observed.events.shape[1])) - rows.keys():
             own = log_linear_intensity(observed.events[:, move], observed.years[:, move], design)

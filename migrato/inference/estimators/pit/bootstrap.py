@@ -57,18 +57,30 @@ def simulated_residuals(
     return np.nan_to_num(panel.realised - panel.spot(band, *matrices))
 
 
-def shifts(
-    search: Search, panel: Panel, band: Band, rng: np.random.Generator, cores: int | None
+def widened(
+    positions: Floats,
+    whole: Search,
+    panel: Panel,
+    few: Panel,
+    rng: np.random.Generator,
+    cores: int | None,
 ) -> Floats:
-    """[replicate, coordinate]: how the mode moves when simulated residuals are taken off the data.
+    """Eq. 7's draws, each moved as the mode moves when simulated residuals are taken off the data.
 
-    `search` is at the mode.
+    Where the data leaves an entry open its draws are wide already, and elsewhere the moves decide.
+    `whole` is at the mode on `panel`, and `few` is that panel thinned there.
     """
     assert panel.simulate
-    residuals = partial(panel.simulate, band, search.at(search.position)[1])
+    quick = Search(whole.model, whole.band, few, like=panel)
+    residuals, quick.axes = (
+        partial(panel.simulate, whole.band, whole.at(whole.position)[1]),
+        whole.axes,
+    )
 
     def shift(own: np.random.Generator) -> Floats:
         check_stop()
-        return search.optimised(search.position, offset=-residuals(own)) - search.position
+        return quick.optimised(whole.position, offset=-residuals(own)) - whole.position
 
-    return np.array(in_threads(shift, cores, rng.spawn(REPLICATES)))
+    shifts = np.array(in_threads(shift, cores, rng.spawn(REPLICATES)))
+    picks = rng.permutation(positions[..., 0].size).reshape(positions.shape[:-1])
+    return positions + shifts[picks % REPLICATES]

@@ -17,7 +17,6 @@ from migrato.inference.estimators.pit import bootstrap, particles, self_normalis
 from migrato.inference.estimators.pit.modes import Search
 from migrato.inference.estimators.pit.stage import Stage
 from migrato.inference.settings import Settings
-from migrato.inference.verdict import Verdict
 from migrato.models import Model, preset
 from migrato.models.families.pit.band import Band
 from migrato.models.families.pit.hints import pseudo_density
@@ -174,15 +173,18 @@ def fit_migration(
         positions, posterior, statistics, verdict = particles.sample(approximate, exact, used)
         if not is_bootstrap:
             normalised = self_normalised.normaliser(self_normalised.recursive_estimates(whole))
-            remedy = "the bootstrap's hold" if panel.simulate else "a panel from panel_of has better"
+            remedy = "use intervals=bootstrap" + ", on a panel from panel_of" * (not panel.simulate)
             verdict = replace(verdict, remarks=(_PSEUDO.format(remedy),))
-            return Stage(posterior, matrix_table(posterior, band, None, normalised), verdict, statistics)
-        quick, rng = Search(model, band, few, like=panel), np.random.default_rng([seed, 1])
-        quick.position, quick.axes = whole.position, whole.axes
-        shifts = bootstrap.shifts(quick, panel, band, rng, cores)
-        moved = positions + shifts[rng.permutation(chains * draws) % len(shifts)].reshape(positions.shape)
+            return Stage(
+                posterior, matrix_table(posterior, band, None, normalised), verdict, statistics
+            )
+        rng = np.random.default_rng([seed, 1])
+        moved = bootstrap.widened(positions, whole, panel, few, rng, cores)
         widened = Density(approximate, gradient=False).variables(moved)[["weight", "sensitivity"]]
-        table, verdict = matrix_table(posterior, band, widened), replace(verdict, remarks=(_BOOTSTRAPPED,))
+        table, verdict = (
+            matrix_table(posterior, band, widened),
+            replace(verdict, remarks=(_BOOTSTRAPPED,)),
+        )
         return Stage(posterior.assign(widened), table, verdict, statistics)
 
     return backends.on_any(task)

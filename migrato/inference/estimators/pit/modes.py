@@ -26,6 +26,7 @@ class Search:
 
     def __init__(self, model: Model, band: Band, panel: Panel, like: Panel | None = None) -> None:
         """`like` is as for `pseudo_density`."""
+        self.model, self.band = model, band
         included, offset = pt.dvector("included"), pt.dtensor4("offset")
         target = pseudo_density(model, band, panel, included, like, offset)
         matrices = pt.stack([target.variables["weight"], target.variables["sensitivity"]])

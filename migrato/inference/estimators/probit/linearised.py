@@ -188,7 +188,9 @@ def duration_kalman(model: Probit, counts: Counts, settings: Settings) -> Estima
     """Cousin and Kheliouen's section 4.2: the same filter, on matrices from the duration method."""
     space = ProbitSpace(model, counts)
     space.table = replace(space.table, moves=duration_moves(counts))
-    reason = "it was fitted to duration matrices, and not to the counts; use the method kalman or ml"
+    reason = (
+        "it was fitted to duration matrices, and not to the counts; use the method kalman or ml"
+    )
     title = "approximate Kalman filter on duration matrices"
     return _filtered(space, settings, title, unidentified={Need.COMPARISON: reason})
 

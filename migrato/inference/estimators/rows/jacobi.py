@@ -59,7 +59,9 @@ class Rows(NamedTuple):
     def corrected(self, seen: Self, simulated: Self, noise: Floats) -> Self:
         """One step towards the values at which `simulated` would be `seen`."""
         odds = self.mean * ((seen.mean + 1e-12) / (simulated.mean + 1e-12)).clip(0.5, 2)
-        total = (self.correlation + noise) * (seen.correlation / (simulated.correlation + 1e-300)).clip(0.5, 2)
+        total = (self.correlation + noise) * (
+            seen.correlation / (simulated.correlation + 1e-300)
+        ).clip(0.5, 2)
         correlation = (total - noise).clip(*_CORRELATION)
         share = np.maximum(correlation / (correlation + noise), 0.25)
         persistence = self.persistence + (seen.persistence - simulated.persistence) / share
@@ -141,7 +143,9 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
 
     remarks = few_periods(counts)
     if not pooled.all():
-        remarks.append("A move that was never seen has an estimate of zero, and half a move in the draws.")
+        remarks.append(
+            "A move that was never seen has an estimate of zero, and half a move in the draws."
+        )
     edge = point.persistence[0] > _PERSISTENCE[1] - 0.01
     problem = (
         f"No persistence below {_PERSISTENCE[1]} gives the autocorrelation of "

@@ -100,11 +100,16 @@ class Space:
             memory = design @ transition @ whitening
             with np.errstate(divide="ignore"):
                 logs = np.log(rows)
-            odds = (self.cells.pick(logs) - logs[:, self.cells.rows, self.cells.stays]).reshape(mean.shape)
+            odds = (self.cells.pick(logs) - logs[:, self.cells.rows, self.cells.stays]).reshape(
+                mean.shape
+            )
             return found | {
                 "volatility": (("move",), np.linalg.norm(design, axis=-1)),
                 "transition": (pair, memory),
-                "innovation_covariance": (pair, design @ design.mT - memory @ design @ design.mT @ memory.mT),
+                "innovation_covariance": (
+                    pair,
+                    design @ design.mT - memory @ design @ design.mT @ memory.mT,
+                ),
                 "intercept": (("move",), odds - np.matvec(memory, odds)),
                 "deviation": (("period", "move"), states @ design.mT),
             }
@@ -136,11 +141,15 @@ class LogOdds:
     def at(cls, space: Space, log_odds: Floats, variance: Floats) -> Self:
         """About log-odds [period, move] that are known to within that variance."""
         cells, moves = space.cells, space.moves
-        expected = moves.sum(axis=-1, keepdims=True) * np.exp(space.log_rows(log_odds + variance / 2))
+        expected = moves.sum(axis=-1, keepdims=True) * np.exp(
+            space.log_rows(log_odds + variance / 2)
+        )
         moved, stayed = cells.pick(expected), expected[:, cells.rows, cells.stays]
         with np.errstate(all="ignore"):
             excess = cells.pick(moves) / moved - moves[:, cells.rows, cells.stays] / stayed
-            own, shared = (np.broadcast_to(1 / x, moved.shape).reshape(log_odds.shape) for x in (moved, stayed))
+            own, shared = (
+                np.broadcast_to(1 / x, moved.shape).reshape(log_odds.shape) for x in (moved, stayed)
+            )
         observations = log_odds + excess.reshape(log_odds.shape)
         known = np.isfinite(observations)
         both = known[..., None] & known[:, None] & (space.row[:, None] == space.row)
@@ -176,7 +185,11 @@ class LogOdds:
         square = path.covariance + path.mean[:, :, None] * path.mean[:, None]
         cross = path.lag_covariance.sum(axis=0) + path.mean[1:].T @ path.mean[:-1]
         pairs = np.block([[square[1:].sum(axis=0), cross], [cross.T, square[:-1].sum(axis=0)]])
-        slopes = pull.sum(axis=0), by_design, transition_gradient(transition, pairs, len(square) - 1)
+        slopes = (
+            pull.sum(axis=0),
+            by_design,
+            transition_gradient(transition, pairs, len(square) - 1),
+        )
 
         def along(points: Floats) -> Floats:
             parts = zip(self.space.parameters(points), slopes, strict=True)

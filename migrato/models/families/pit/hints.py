@@ -156,7 +156,12 @@ def _tilted_mean(panel: Panel, sensitivity: Tensor) -> tuple[Floats, Tensor]:
 
 
 def pseudo_density(
-    model: Model, band: Band, panel: Panel, included: Tensor = None, like: Panel | None = None, offset: Tensor = 0.0
+    model: Model,
+    band: Band,
+    panel: Panel,
+    included: Tensor = None,
+    like: Panel | None = None,
+    offset: Tensor = 0.0,
 ) -> LogDensity:
     """That of `pseudo_graph`, in the coordinates that suit `panel`, or else the panel `like`."""
     graph = pseudo_graph(model, band, panel, included, offset)

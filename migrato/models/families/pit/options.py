@@ -48,7 +48,7 @@ class PointInTimeOptions(Model):
     intervals: Literal["bootstrap", "self-normalised"] = "bootstrap"
     """smc: where the errors of A and B come from. The second is the paper's."""
     far_moves: Literal["pooled", "none"] = "pooled"
-    """smc: whether moves beyond the band keep their pooled odds, or cannot happen as in the paper."""
+    """smc: whether moves beyond the band keep their pooled odds, or the paper's zeros."""
 
     def __post_init__(self) -> None:
         for option in ("default_indices", "exit_indices", "proxies", "horizons"):

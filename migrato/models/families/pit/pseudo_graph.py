@@ -116,7 +116,8 @@ def _stratified(futures: Floats, count: int) -> Floats:
     return np.take_along_axis(means, rates[:, :count].argsort(axis=1).argsort(axis=1), axis=1)
 
 
-def pseudo_graph(model: Model, band: Band, panel: Panel, included: Tensor = None, offset: Tensor = 0.0
+def pseudo_graph(
+    model: Model, band: Band, panel: Panel, included: Tensor = None, offset: Tensor = 0.0
 ) -> pm.Model:
     """Eq. 7 with each ψ at its best value given A and B, which is reported as `residual_sd`.
 
@@ -142,7 +143,9 @@ def pseudo_graph(model: Model, band: Band, panel: Panel, included: Tensor = None
         weight = weight_matrix(model, band, panel.ratings, open_ended=False)
         inputs = [fixed(value, value.dtype.name) for value in panel.kernel_inputs(band)]
         sums = _SpotSums()(weight, sensitivity, *inputs)
-        misses = fixed(panel.known) * (sums / fixed(panel.futures.shape[1]) - offset) - fixed(realised)
+        misses = fixed(panel.known) * (sums / fixed(panel.futures.shape[1]) - offset) - fixed(
+            realised
+        )
         squares = (included * misses.reshape(shape) ** 2).sum(axis=0)
         mean = (squares[:, None] * fixed(member)).sum(axis=-1) / pt.maximum(sizes, 1)
         variance = mean + _SMALLEST_ERROR**2

@@ -74,14 +74,16 @@ class PointInTime(PointInTimeOptions):
         return pit_process(self, draws, counts)
 
     def series_in_state(self, draws: Draws, counts: Counts) -> dict[str, SeriesInState]:
-        """The indices. Standardising and orthogonalising are linear, so a regression undoes them."""
+        """The indices. Their standardising is linear, so a regression undoes it."""
         indices = self.indices(counts)
         roles, given, series = indices.roles, indices.table.to_numpy(float), indices.series
         if "index_scales" in draws:
             if roles.pooled:  # A truth's global indices are hidden from its data.
                 return {}
             series = scaling_of(self, draws, counts)[0].as_indices(roles, given)
-        means = given[-len(counts.periods) * indices.steps :].reshape(-1, indices.steps, len(given.T))
+        means = given[-len(counts.periods) * indices.steps :].reshape(
+            -1, indices.steps, len(given.T)
+        )
         found, columns = {}, np.c_[np.ones(len(series)), series]
         for place, name in enumerate(roles.names):
             is_probability = name not in roles.macro

@@ -6,13 +6,14 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 import migrato as mg
 from migrato.data import Histories
 from migrato.diagnostics import likelihood_ratio_tests
 from migrato.inference.estimators.intensity import poisson
 from migrato.inference.estimators.intensity.log_intensities import LogIntensities
+from migrato.inference.estimators.probit.linearised import duration_moves
 
 
 @pytest.fixture(scope="module")
@@ -158,3 +159,33 @@ def test_latent_tests_find_the_move_that_ignores_the_cycle(simulated):
     assert tests.loc[("BBB", "BB"), "p_value"] > 0.05
     assert tests.loc[[("A", "BBB"), ("BB", "B"), ("BB", "BBB")], "p_value"].max() < 1e-4
     assert tests.loc[("A", "AAA"), "flag"] in ("too rare", "never observed")
+
+
+def test_the_duration_filter_takes_each_periods_exponential_and_finds_the_cycle(latent):
+    counts, path = latent
+    at_risk = counts.exposure.years_at_risk[5, 0, :, None]
+    generator = np.pad(counts.exposure.events[5, 0] / at_risk, [(0, 1), (0, 0)])
+    matrix = linalg.expm((generator - np.diag(generator.sum(axis=1))) / 4)
+    np.testing.assert_allclose(duration_moves(counts)[5], 4 * at_risk * matrix[:-1], atol=1e-9)
+    model = mg.preset("probit", link="logit", sensitivities="common")
+    fits = [
+        mg.fit(model, counts, method=m, seed=1, draws=50) for m in ("duration-kalman", "kalman")
+    ]
+    ours, by_cohorts = (fit.idata["point_estimate"] for fit in fits)
+    assert fits[0].verdict.converged
+    assert np.corrcoef(ours["factor"], path[:, 0])[0, 1] > 0.7
+    assert 0.9 < np.corrcoef(ours["factor"], by_cohorts["factor"])[0, 1] < 0.9999
+    with pytest.raises(mg.InputError, match="needs rating histories"):
+        mg.fit("probit", mg.datasets.sp_annual(), method="duration-kalman")
+
+
+def test_the_iterated_filter_is_not_drawn_towards_zero_where_jumps_are_few(simulated):
+    known = mg.models.truth("intensity-latent").resized(periods=400, obligors=1500)
+    counts, path = simulated(known)
+    linear, true = LogIntensities.of(known.model, counts), known.parameters["loading"] * path.std()
+    slopes = []
+    for own, found in ((linear, linear.maximum()), linear.iterated()):
+        loading = own.parameters(found.point)[1][np.isin(own.moves, linear.moves), 0]
+        slopes.append(abs(loading @ true[linear.moves]) / (true[linear.moves] ** 2).sum())
+    assert slopes[0] < 0.85
+    assert slopes[1] == pytest.approx(1, abs=0.1)

@@ -16,19 +16,6 @@ def path_correlation(fit, path):
     return np.corrcoef(fit.posterior["factor"].mean(["chain", "draw"]), path[:, 0])[0, 1]
 
 
-def latent_truth():
-    """Table 15's one-step loadings, with their direction's median for longer jumps.
-
-    The table's own rest on a handful of jumps each, and many have the wrong sign. Pooling shrinks
-    such values on purpose, so its intervals miss them; the benchmark measures how often.
-    """
-    known = mg.models.truth("intensity-latent")
-    moves, loading = known.model.moves(known.layout), known.parameters["loading"].copy()
-    for way in (moves.improvement > 0, moves.improvement < 0):
-        loading[way & (moves.distance > 1)] = np.median(loading[way & (moves.distance == 1)])
-    return replace(known, parameters={**known.parameters, "loading": loading})
-
-
 def converged(model, counts):
     fit = mg.fit(model, counts, seed=1, cores=1, progress=False)
     assert fit.verdict.converged
@@ -72,7 +59,9 @@ def test_general_results_need_no_special_case(latent, latent_fit):
 @pytest.mark.slow
 @pytest.mark.parametrize("effect", [None, "coefficient", "loading"])
 def test_each_model_recovers_its_truth_at_the_papers_size(simulated, effect):
-    known = latent_truth() if effect == "loading" else mg.models.truth("intensity")
+    known = (
+        mg.models.truth("intensity-latent") if effect == "loading" else mg.models.truth("intensity")
+    )
     if effect is None:
         constant, layout = (
             {"baseline": known.parameters["baseline"]},
@@ -93,7 +82,7 @@ def test_each_model_recovers_its_truth_at_the_papers_size(simulated, effect):
 
 @pytest.mark.slow
 def test_cohort_counts_alone_recover_the_truth():
-    simulation = mg.simulate(latent_truth(), seed=1)
+    simulation = mg.simulate(mg.models.truth("intensity-latent"), seed=1)
     fit, truth = converged("intensity-latent", simulation.counts), simulation.truth.parameters
     for name in ("baseline", "loading"):
         assert coverage(fit, name, truth[name])[truth["baseline"] > 0].mean() > 0.75
