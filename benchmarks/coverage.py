@@ -51,11 +51,14 @@ def sample(name, seed):
 
 
 def held(study, seed):
-    """A row for each parameter of one sample."""
+    """A row for each parameter of one sample, or None if the method refuses it."""
     name, method = study.split(":")
     (model, counts, truth), settings = sample(name, seed), SETTINGS.get(method, {"draws": 200})
     with warnings.catch_warnings(action="ignore", category=mg.MigratoWarning):
-        fit = mg.fit(model, counts, method=method, seed=seed, progress=False, **settings)
+        try:
+            fit = mg.fit(model, counts, method=method, seed=seed, progress=False, **settings)
+        except mg.InputError:
+            return None
     unseen, rows = fit.model.unsupported(counts), []
     for key in sorted(truth.keys() & fit.posterior.keys()):
         lower, upper = np.quantile(fit.posterior[key], [0.05, 0.95], axis=(0, 1))
@@ -74,7 +77,7 @@ def summary(rows):
     by_sample = (
         rows.groupby(["study", "seed"], sort=False)["held"].mean().groupby("study", sort=False)
     )
-    table = by_sample.agg(coverage="mean", error="sem")
+    table = by_sample.agg(samples="size", coverage="mean", error="sem")
     by_parameter = rows.groupby(["study", "parameter"])["held"].mean()
     worst = by_parameter.groupby("study").idxmin()
     table["worst"] = [

@@ -36,16 +36,25 @@ _NEGLIGIBLE = 25.0
 _LOG = logging.getLogger("migrato")
 
 
+def _around(density: "Density", centre: Floats) -> float:
+    """The typical log density of starting points there."""
+    values = density.program.flat(density.scattered(np.random.default_rng(0), 16, centre))[:, 0]
+    return float(np.median(np.nan_to_num(values, nan=-np.inf)))
+
+
 def sample(density: "Density", settings: Settings) -> tuple[Floats, xr.Dataset]:
     """Unconstrained draws [chain, draw, size], and the sampler's statistics.
 
     Chains start around the ends of a few short searches, but for those that got stuck far down.
+    Where the highest end is the neck of a funnel, they start around the model's own point.
     """
     rng = np.random.default_rng(settings.seed)
     # The chains already fill the cores.
     with single_threaded_blas():
         ends, values = density.optimise(density.scattered(rng, _SEARCHES), 150)
         modes = ends[values > values.max() - _NEGLIGIBLE]
+        if _around(density, density.start) > _around(density, ends[values.argmax()]) + _NEGLIGIBLE:
+            modes = density.start[None]
 
         def scatter(seed: Any) -> Floats:
             own = np.random.default_rng(seed)

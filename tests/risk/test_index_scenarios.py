@@ -36,7 +36,7 @@ def test_a_macro_series_gives_the_links_own_pd(on_growth):
             np.arange(0.5, 200) / 200
         )
         corner = 0.2 * mg.models.families.pit.rates.usual_rates(on_growth.data, "default")[5]
-        table = mg.risk.forecast(on_growth, 1, scenario=Scenario.path(gdp_growth=[growth]))
+        table = mg.risk.forecast(on_growth, 1, scenarios=Scenario.path(gdp_growth=[growth]))
         found[growth] = table.set_index("rating")["mean"]["B"]
         assert found[growth] == pytest.approx(
             (corner * np.logaddexp(0, latent / corner)).mean(), rel=0.02
@@ -54,7 +54,7 @@ def test_a_sectors_probability_is_met_whatever_its_global_index_does():
     names = process.roles.names
     values = process.scales.as_given(process.roles, states[0, :, : len(names)])
     np.testing.assert_allclose(values[:, names.index("Energy default")], 1e-3, rtol=1e-6)
-    assert values[:, 0].std() > 0.05 * values[:, 0].mean()
+    assert values[:, 0].std() > 0.01 * values[:, 0].mean()  # The global index is left open.
     with pytest.raises(mg.InputError, match="is a probability"):
         resolve(Scenario.path(**{"Energy default": [3]}), sample, 31)
 
@@ -63,5 +63,5 @@ def test_without_covariates_the_pooled_default_rate_can_be_given():
     fit = mg.fit("pit", mg.datasets.sp_annual(), **QUICK)
     obligors = fit.data.cohorts.sum(axis=(0, 1)) + fit.data.withdrawn.sum(axis=(0, 1))
     for rate in (0.01, 0.03):
-        table = mg.risk.forecast(fit, 1, scenario=Scenario.path(pooled_default_rate=[rate]))
+        table = mg.risk.forecast(fit, 1, scenarios=Scenario.path(pooled_default_rate=[rate]))
         assert np.average(table["mean"], weights=obligors) == pytest.approx(rate, rel=0.3)

@@ -78,7 +78,7 @@ def test_a_long_history_gives_back_its_truth(name, method):
 def test_simulated_moments_take_out_the_bias_of_a_short_history():
     known = small("jacobi", 20)
     counts = [mg.simulate(known, seed=seed).counts for seed in range(40)]
-    fits = [mg.fit("jacobi", own, method="smm", seed=1, draws=2) for own in counts]
+    fits = [mg.fit("jacobi", own, method="smm", seed=1, draws=4) for own in counts]
     found = np.mean([fit.idata["point_estimate"]["persistence"][0] for fit in fits])
     rates = np.array([own.moves[:, 0, 0, 0] for own in counts], float)
     plain = np.mean([np.corrcoef(own[1:], own[:-1])[0, 1] for own in rates])

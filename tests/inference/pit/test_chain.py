@@ -124,10 +124,10 @@ def test_nuts_names_the_options_that_it_ignores(fits):
     assert remark not in mg.load(fits / "smc.nc").cautions
 
 
-def test_only_the_pseudo_likelihood_has_self_normalised_errors_and_no_score(cli, fits):
+def test_only_the_pseudo_likelihood_is_bootstrapped_and_not_cross_validated(cli, fits):
     assert "are the posterior's" in cli("stages", fits / "nuts.nc").err
     shown = cli("stages", fits / "smc.nc", "--format", "csv")
-    assert "are self-normalised" in shown.err
+    assert "are the bootstrap's" in shown.err
     assert "longer than the band of 1" in shown.err
     assert len(shown.table()) == 8
     assert (shown.table()["se"] > 0).all()

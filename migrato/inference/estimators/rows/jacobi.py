@@ -24,7 +24,7 @@ from migrato.models.contract import Model
 from migrato.models.families.rows import gamma_tables
 
 _HISTORIES, _ROUNDS, _AVERAGED, _REFINEMENTS = 100, 12, 6, 8
-_FEWEST_PAIRS = 5
+_FEWEST_PAIRS, _MANY = 5, 10
 _PERSISTENCE, _CORRELATION = (0.001, 0.97), (1e-7, 0.9)
 _NO_PATH = (
     "the method of moments estimates no period's row, so it gives no cycle, and cannot be "
@@ -127,14 +127,14 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
     count = (settings.chains or 1) * (settings.draws or USUAL_DRAWS)
     normals = rng.standard_normal((count, *moves.shape))
     draws = Rows(*(part.repeat(count, axis=0) for part in point))
-    common = pooled >= len(moves)
+    # A rare move's mean is as uncertain as the number of independent moves that it is worth.
+    memory = (1 + point.persistence) / (1 - point.persistence)
+    worth = ((cohorts > 0).sum(axis=0) / (noise + point.correlation * memory))[..., None]
+    common = seen.mean * worth >= _MANY
     for _ in range(_REFINEMENTS):
         simulated = statistics(draws, normals, seed)
         simulated = simulated._replace(mean=np.where(common, simulated.mean, seen.mean))
         draws = draws.corrected(seen, simulated, noise)
-    # A rare move's mean is as uncertain as the number of independent moves that it is worth.
-    memory = (1 + point.persistence) / (1 - point.persistence)
-    worth = ((cohorts > 0).sum(axis=0) / (noise + point.correlation * memory))[..., None]
     centre = np.where(pooled > 0, seen.mean, 0.5 / pooled.sum(axis=-1, keepdims=True))
     shape = np.maximum(centre * worth, 0.5)
     rare = centre * rng.gamma(shape, size=draws.mean.shape) / shape

@@ -67,8 +67,9 @@ def _pattern(moves: AllowedMoves, level: Tensor, slope: Tensor) -> Tensor:
 
 
 def _scatter(model: Model, moves: AllowedMoves) -> Tensor:
-    """By move: a long jump's effect strays as the sum of its steps' would."""
-    return fixed(moves.distance ** (0.5 * (model.options["scatter"] == "length")))
+    """By move. More would let the effects of jumps that were never seen inflate the best PDs."""
+    is_long = (moves.distance > 1) & (moves.kinds != "default")
+    return fixed(np.sqrt(1 + is_long * (model.options["scatter"] == "length")))
 
 
 def _coefficients(model: Model, moves: AllowedMoves, regressors: Regressors) -> Tensor:

@@ -42,12 +42,27 @@ def precondition(
     for name in {"coefficient_raw", "component_coefficient"} & graph.named_vars.keys():
         normal(name, *regressions.coefficients(latent))
 
-    # Given the effects, the data peaks at eq. 22.
-    events, effect = jumps.events.sum(axis=0), graph["log_baseline_raw"].tag.effect
-    exposure = (fixed(jumps.years + TINY) * pt.exp(effect)).sum(axis=0)
-    peak = fixed(np.log(np.maximum(events, TINY))) - pt.log(exposure)
-    normal("log_baseline_raw", fixed(events), fixed(events) * peak)
+    baseline = graph["log_baseline_raw"]
+    exposure = (fixed(jumps.years + TINY) * pt.exp(baseline.tag.effect)).sum(axis=0)
+    given = *baseline.owner.op.dist_params(baseline.owner), fixed(jumps.events.sum(axis=0)), exposure
+    transports.add("log_baseline_raw", _log_rates, *given)
     return transports
+
+
+def _log_rates(
+    coordinates: Tensor, mean: Tensor, sd: Tensor, events: Tensor, exposure: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Normal log rates of Poisson counts, about their modes, which Lambert's W gives.
+
+    So a move that was never seen gives way as its exposure grows, and raises no wall.
+    """
+    log_weight = pt.log(sd**2 * exposure)
+    argument = log_weight + mean + sd**2 * events
+    rough = pt.softplus(argument)
+    rough *= 1 - pt.log1p(rough) / (2 + rough)  # Winitzki's W(exp(argument)), then a Newton step.
+    lambert = rough * (1 + argument - pt.log(rough)) / (1 + rough)
+    scale = sd / pt.sqrt(1 + lambert)
+    return pt.log(lambert) - log_weight + scale * coordinates, pt.log(scale)
 
 
 def _path(

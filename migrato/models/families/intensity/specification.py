@@ -41,6 +41,8 @@ class Intensity(Model):
     """
 
     family = "intensity"
+    # The loadings of jumps that were hardly seen meet steep sides in a crisis year.
+    usual_settings: ClassVar = {"target_accept": 0.93}
     former_options: ClassVar = {"scatter": "equal"}
 
     factors: int = 0
@@ -56,7 +58,7 @@ class Intensity(Model):
     likelihood: Literal["auto", "histories", "counts"] = "auto"
     """Jumps and time at risk, or cohort counts. `auto` takes the first where jumps are dated."""
     scatter: Literal["length", "equal"] = "length"
-    """Whether the variance of effects about their pattern grows with a jump's length."""
+    """`length` doubles the variance of effects about their pattern, for jumps past a rating."""
 
     def __post_init__(self) -> None:
         check_choice("factors", self.factors, (0, 1, 2, 3))
@@ -134,7 +136,7 @@ class Intensity(Model):
         if len(terms) > 1:
             lines.append(
                 "each effect ~ Normal(mean[direction] + trend[direction] × log length, "
-                f"sd{' × √length' * (self.scatter == 'length')})"
+                f"sd{' (× √2 past a rating)' * (self.scatter == 'length')})"
             )
         if self.factors:
             lines.append("factor[t] = persistence × factor[t−1] + innovation, with variance 1")
