@@ -1,6 +1,6 @@
-"""The intensity models: cost against portfolio size, the exponential, and recovery of the cycle.
+"""The intensity models: cost against portfolio size, and the exponential.
 
-Run `python benchmarks/intensity.py [size] [exponential] [cycle]`; all three take under 2 minutes.
+Run `python benchmarks/intensity.py [size] [exponential]`; both take under 2 minutes.
 """
 
 import sys
@@ -68,29 +68,8 @@ def exponential() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def cycle() -> pd.DataFrame:
-    """Ten portfolios of the paper's size: the true path against the fitted, and 90% coverage."""
-    truth, rows = mg.models.truth("intensity-latent").parameters, []
-    possible = truth["baseline"] > 0
-    for seed in range(1, 11):
-        counts, path = simulate("intensity-latent", None, seed)
-        for method in ("nuts", "kalman"):
-            short = {"chains": 1, "draws": 300, "progress": False}
-            short |= {"tune": 200} if method == "nuts" else {}
-            posterior = mg.fit("intensity-latent", counts, method=method, seed=1, **short).posterior
-            fitted = posterior["factor"].mean(["chain", "draw"])
-            row = {"method": method, "path_correlation": np.corrcoef(fitted, path[:, 0])[0, 1]}
-            for name in ("baseline", "loading"):
-                table = mg.summarise(posterior[name])
-                held = (table["lower"] <= truth[name]) & (truth[name] <= table["upper"])
-                row[f"{name}_coverage"] = held[possible].mean()
-            rows.append(row)
-    table = pd.DataFrame(rows).groupby("method")
-    return table.mean().assign(lowest_correlation=table["path_correlation"].min()).reset_index()
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mg.MigratoWarning)
-    for part in (size, exponential, cycle):
+    for part in (size, exponential):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(part.__doc__, part().round(2).to_string(index=False), "", sep="\n", flush=True)

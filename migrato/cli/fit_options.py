@@ -32,7 +32,10 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 def add_sampling_options(parser: argparse.ArgumentParser, seed: str = "0") -> None:
     """`seed` says what the command does when none is given."""
     add = parser.add_argument_group("estimation").add_argument
-    add("--method", help="nuts, smc, ml, cl1, cl2, cl12, twostep, granularity or kalman")
+    add(
+        "--method",
+        help="nuts, smc, ml, kalman, duration-kalman, granularity, smm, cl1, cl2, cl12 or twostep",
+    )
     add("--seed", type=int, help=f"default: {seed}")
     add("--chains", type=int, help="default: 4")
     add("--draws", type=int, help="in each chain (default: 1,000, and more if they are needed)")

@@ -38,7 +38,9 @@ def log_odds_law(counts: Counts) -> tuple[Floats, Floats, Floats]:
     mean = np.sum(
         [cells * (terms @ line[0] + np.log(counts.period_years)) for cells, line in kinds], 0
     )
-    spread = np.concatenate([cells[..., None] * terms * line[1] for cells, line in kinds], axis=-1)
+    spread = np.concatenate(
+        [np.expand_dims(cells, -1) * terms * line[1] for cells, line in kinds], axis=-1
+    )
     return 1.0 * (end == own), mean, spread
 
 

@@ -75,6 +75,7 @@ def test_a_long_history_gives_back_its_truth(name, method):
     assert np.isfinite(mg.diagnostics.correlations(fit, draws=10)).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*No persistence below")
 def test_simulated_moments_take_out_the_bias_of_a_short_history():
     known = small("jacobi", 20)
     counts = [mg.simulate(known, seed=seed).counts for seed in range(40)]

@@ -167,6 +167,16 @@ def test_the_bootstrap_widens_the_draws_and_far_moves_keep_their_odds(fits):
     assert far == pytest.approx(rated[0, 2] / rated[0, 0], rel=0.05)
 
 
+def test_the_papers_errors_and_zeros_are_options(cli, tmp_path):
+    model = mg.preset("pit", band=1, paths=20, intervals="self-normalised", far_moves="none")
+    (fit := quick_fit(three_ratings(), "smc", model)).save(tmp_path / "paper.nc")
+    shown = cli("stages", tmp_path / "paper.nc", "--format", "csv")
+    assert "are self-normalised" in shown.err
+    assert "hold only 69%" in shown.err
+    assert (shown.table()["se"] > 0).all()
+    assert not fit.posterior["weight"][..., 0, 2].any()
+
+
 def test_a_fit_saved_without_the_newer_options_keeps_the_papers():
     old = mg.load(Path(__file__).parents[2] / "fixtures" / "fits" / "v1-pit.nc").model
     assert (old.intervals, old.far_moves) == ("self-normalised", "none")

@@ -21,7 +21,7 @@ from migrato.models.families.pit.rates import outcome_counts, realised_matrices
 from migrato.threads import check_stop, in_threads
 
 REPLICATES = 100
-_PATHS = 16
+_PATHS, _MOST_EXCESS = 16, 25
 
 
 def futures_from(
@@ -46,6 +46,7 @@ def simulated_residuals(
     rng: np.random.Generator,
 ) -> Floats:
     """M − S for a new history with the cohorts of `counts`, under the `matrices` A and B."""
+    check_stop()
     process = replace(process, weight=matrices[None, 0], sensitivity=matrices[None, 1])
     path, pooled = process.dynamics.draw_path(rng, len(counts.periods)), counts.pooled()
     rows = process.probabilities(process.drivers(path), np.empty(0))[0]
@@ -68,19 +69,25 @@ def widened(
     """Eq. 7's draws, each moved as the mode moves when simulated residuals are taken off the data.
 
     Where the data leaves an entry open its draws are wide already, and elsewhere the moves decide.
+    A cell whose own residuals are larger than the simulated ones has these scaled up to match.
     `whole` is at the mode on `panel`, and `few` is that panel thinned there.
     """
     assert panel.simulate
-    quick = Search(whole.model, whole.band, few, like=panel)
-    residuals, quick.axes = (
-        partial(panel.simulate, whole.band, whole.at(whole.position)[1]),
-        whole.axes,
-    )
+    band, matrices = whole.band, whole.at(whole.position)[1]
+    simulate = partial(panel.simulate, band, matrices)
+    residuals = np.array(in_threads(simulate, cores, rng.spawn(REPLICATES)))
+    seen = np.nan_to_num(panel.realised - panel.spot(band, *matrices))
+    first = np.argmin(panel.horizons)
+    squares = (seen[:, first] ** 2).mean(axis=0), (residuals[:, :, first] ** 2).mean(axis=(0, 1))
+    excess = np.divide(*squares, out=np.ones_like(squares[0]), where=squares[1] > 0)
+    residuals *= np.sqrt(excess.clip(1, _MOST_EXCESS))
+    quick = Search(whole.model, band, few, like=panel)
+    quick.axes = whole.axes
 
-    def shift(own: np.random.Generator) -> Floats:
+    def shift(own: Floats) -> Floats:
         check_stop()
-        return quick.optimised(whole.position, offset=-residuals(own)) - whole.position
+        return quick.optimised(whole.position, offset=-own) - whole.position
 
-    shifts = np.array(in_threads(shift, cores, rng.spawn(REPLICATES)))
+    shifts = np.array(in_threads(shift, cores, residuals))
     picks = rng.permutation(positions[..., 0].size).reshape(positions.shape[:-1])
     return positions + shifts[picks % REPLICATES]

@@ -22,7 +22,12 @@ METHODS = [
     _method("duration-kalman", linearised.duration_kalman, refusal=linearised.duration_refusal),
     _method("granularity", granularity.granularity, refusal=granularity.refusal),
     *(
-        _method(kind, partial(composite.composite, kind), refusal=partial(composite.refusal, kind))
+        _method(
+            kind,
+            partial(composite.composite, kind),
+            refusal=partial(composite.refusal, kind),
+            coverage=composite.COVERAGE[kind],
+        )
         for kind in composite.TITLES
     ),
 ]

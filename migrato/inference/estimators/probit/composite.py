@@ -34,6 +34,7 @@ TITLES: dict[Kind, str] = {
     "cl12": "CL(1,2)",
     "twostep": "CL(2) after CL(1)",
 }
+COVERAGE = {"cl1": 0.83, "cl2": 0.66, "cl12": 0.81, "twostep": 0.79}
 _FEWEST_PERIODS = 5
 _SPURIOUS = 0.3
 _POOLING = (

@@ -44,8 +44,9 @@ def precondition(
 
     baseline = graph["log_baseline_raw"]
     exposure = (fixed(jumps.years + TINY) * pt.exp(baseline.tag.effect)).sum(axis=0)
-    given = *baseline.owner.op.dist_params(baseline.owner), fixed(jumps.events.sum(axis=0)), exposure
-    transports.add("log_baseline_raw", _log_rates, *given)
+    mean, sd = baseline.owner.op.dist_params(baseline.owner)
+    events = fixed(jumps.events.sum(axis=0))
+    transports.add("log_baseline_raw", _log_rates, mean, sd, events, exposure)
     return transports
 
 

@@ -5,7 +5,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 from pytensor.graph import graph_replace
-from scipy import special
 
 from migrato.arrays import Floats, Integers, Tensor
 from migrato.data import Counts
@@ -15,13 +14,13 @@ from migrato.models.coordinates.positive import add_multiples
 from migrato.models.families.pit.band import Band
 from migrato.models.families.pit.options import PointInTimeOptions
 from migrato.models.families.pit.pseudo_graph import Panel, pseudo_graph
-from migrato.models.families.pit.rates import kinds_of, outcome_counts, usual_rates
+from migrato.models.families.pit.rates import kinds_of, mean_rates, outcome_counts, usual_rates
 from migrato.models.graph.variables import fixed
 
 _TELLING_DEFAULTS = 300
 _TYPICAL_SENSITIVITY = 0.3
 _BEND = 0.3
-_QUANTILES = 24
+_QUANTILES, _PASSES = 24, 3
 
 
 def _errors(
@@ -145,14 +144,21 @@ def count_transports(model: PointInTimeOptions, graph: pm.Model, counts: Counts)
 
 
 def _tilted_mean(panel: Panel, sensitivity: Tensor) -> tuple[Floats, Tensor]:
-    """The mean matrix of the shortest horizon, and how far B tilts it: log E exp(B × D / D̄)."""
+    """The mean matrix of the shortest horizon, and how far B tilts it from A, in log-odds.
+
+    That starts as log E exp(B × D / D̄). It is less where the worst periods move a whole row.
+    """
     seen = np.nansum(panel.realised[:, np.argmin(panel.horizons), :, :-1], axis=0) + 1e-3
     levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     rates = np.quantile(panel.futures[..., 0, :], levels, axis=(0, 1, 2))
     # Measured from the rate with the largest tilt, so that nothing overflows.
     top = np.where(np.triu(np.ones_like(seen)), rates[-1, :, None], rates[0, :, None])
-    rest = pt.exp(fixed(rates[..., None] - top) * sensitivity).mean(axis=0)
-    return seen, fixed(top) * sensitivity + pt.log(rest)
+    swings = pt.exp(fixed(rates[..., None] - top) * sensitivity)
+    mean, odds = swings.mean(axis=0), fixed(seen / seen.diagonal()[:, None])
+    for _ in range(_PASSES):
+        stay = 1 / (odds * swings / mean).sum(axis=-1, keepdims=True)
+        mean = (stay * swings).sum(axis=0) / stay.sum(axis=0)
+    return seen, fixed(top) * sensitivity + pt.log(mean)
 
 
 def pseudo_density(
@@ -168,6 +174,9 @@ def pseudo_density(
     transports, (seen, tilt) = Transports(graph), _tilted_mean(like or panel, graph["sensitivity"])
     add_multiples(transports, "sensitivity_raw", fixed(np.log(_TYPICAL_SENSITIVITY)))
     rows, outer, inner = _link_cells(band)
-    log_pilot = special.logit(np.clip(seen[rows, outer] / seen[rows, inner], 1e-4, 0.5))
-    transports.add("weight_ratio_raw", _ratios, band, log_pilot, np.ones(band.links), tilt)
+    rates = (like or panel).realised[:, np.argmin(panel.horizons)]
+    sd = np.sqrt(mean_rates((rates - mean_rates(rates)) ** 2))[rows, outer] + 1e-3
+    error = np.clip(sd * np.sqrt(len(rates)) / seen[rows, outer], 0.02, 1)
+    log_pilot = np.log(seen[rows, outer] / seen[rows, inner])
+    transports.add("weight_ratio_raw", _ratios, band, log_pilot, error, tilt)
     return LogDensity.of(graph, transports)

@@ -135,7 +135,6 @@ def test_kalman_recovers_the_truth_in_a_large_portfolio(simulated):
     true = known.parameters["baseline"] * np.exp(path * truth)
     ratio = fitted.mean(["chain", "draw", "period"])[common] / true.mean(axis=0)[common]
     np.testing.assert_allclose(ratio, 1, atol=0.1)
-    assert_only_zeros_are_flagged_as_held(fit)
 
 
 def test_kalman_names_the_moves_that_are_too_rare_to_filter(latent):
@@ -144,6 +143,7 @@ def test_kalman_names_the_moves_that_are_too_rare_to_filter(latent):
     point = fit.idata["point_estimate"]
     held = point["move"][(point["loading"] == 0) & (point["baseline"] > 0)].to_numpy()
     assert remark.endswith(f"{', '.join(held)}.")
+    assert_only_zeros_are_flagged_as_held(fit)
 
 
 def test_kalman_refuses_thin_data_and_models_without_a_factor(simulated, observed):
