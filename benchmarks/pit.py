@@ -45,12 +45,13 @@ def covered(seed: int, intervals: str = "bootstrap") -> pd.Series:
     truth, band = paper_truth(mg.preset("pit"), all_indices=True), Band(7, 2)
     panel = panel_of(truth.model, truth.draws, mg.simulate(truth, seed=seed).counts)
     whole = Search(truth.model, band, panel)
-    few = panel.thinned(band, *whole.mode())
+    whole.mode()
+    few = whole.thinned(rng := np.random.default_rng(seed))
     density = Density(pseudo_density(truth.model, band, few, like=panel))
     positions = sample(density, Settings(1, 1, 200, 100, 0.8, 1, False))[0]
-    draws, rng = density.variables(positions), np.random.default_rng(seed)
+    draws = density.variables(positions)
     if intervals == "bootstrap":
-        moved = bootstrap.widened(positions, whole, panel, few, rng, cores=1)
+        moved = bootstrap.widened(positions, whole, few, rng, cores=1)
         table = matrix_table(draws, band, density.variables(moved))
     else:
         normalised = self_normalised.normaliser(self_normalised.recursive_estimates(whole))

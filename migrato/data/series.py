@@ -115,8 +115,16 @@ class Series:
         return inside if longest <= usual + pd.Timedelta(days=max(7, period.months)) else inside[:0]
 
 
+LOGIT_MEAN = "mean, in logits,"
+"""An aggregate for probabilities. As with the others, it reads well in "the … of its values"."""
+
+
 def aggregated(values: pd.Series, aggregate: str) -> float:
     """The `mean`, `first` or `last` of a period's values; NaN if there are none."""
     if values.empty:
         return np.nan
+    if aggregate == LOGIT_MEAN:
+        if len(wrong := values[(values <= 0) | (values >= 1)]):
+            return wrong.iloc[0]  # For the caller to refuse.
+        return 1 / (1 + np.exp(np.log(1 / values - 1).mean()))
     return values.mean() if aggregate == "mean" else values.iloc[0 if aggregate == "first" else -1]

@@ -43,7 +43,7 @@ POSITIVE = (
     "Uniform",
 )
 BOUNDED = ("Beta", "Uniform")
-ROWS = ("Dirichlet", "LogisticNormal")
+ROW_FAMILIES = ("Dirichlet", "LogisticNormal")
 
 
 @dataclass(frozen=True, init=False, repr=False)

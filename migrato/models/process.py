@@ -28,7 +28,9 @@ class SeriesInState(NamedTuple):
     """An observed series that a model holds in its state, where others have a covariate."""
 
     values: pd.Series
-    """Its mean in each of the fit's periods, in the units of the counts' covariates."""
+    """In each of the fit's periods, in the units of the counts' covariates."""
+    is_averaged: bool
+    """The state holds its mean over a period's dates, whatever aggregate the counts have."""
     is_probability: bool
     """If so, it is its logit that is `offset` + `weights` · state."""
     offset: float

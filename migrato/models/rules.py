@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from migrato.arrays import Floats
-from migrato.models.priors import Slot
+from migrato.models.priors import ROW_FAMILIES, Slot
 
 _ROUNDING = 0.005
 """How far from one a published row may add up."""
@@ -50,7 +50,7 @@ COVARIANCE = Rule("be a symmetric, positive semi-definite matrix", _is_covarianc
 def rule_of(slot: Slot) -> Rule | None:
     """What the range of a prior says of the parameter of the same name."""
     low, high = slot.bounds
-    if slot.families == ("Dirichlet",):
+    if slot.families == ROW_FAMILIES:
         return ROWS
     if slot.default.family == "InverseGamma":  # A precision, which unlike an sd cannot be zero.
         return ABOVE_ZERO

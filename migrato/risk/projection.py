@@ -24,7 +24,7 @@ from migrato.inference.derived import (
 )
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
-from migrato.inference.settled import settled_cautions, settled_notes
+from migrato.inference.settled import settled_cautions, settled_notes, unused_cautions
 from migrato.matrices.shapes import with_absorbing_rows
 from migrato.models.covariates import lags
 from migrato.models.forecast_origin import ForecastOrigin
@@ -242,7 +242,8 @@ class Projection:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        found = [*self.fit.cautions, *self._unsettled(), *shared_cautions(self.scenarios)]
+        found = [*self.fit.cautions, *self._unsettled(), *self._unused()]
+        found += shared_cautions(self.scenarios)
         if self._first_weight is None and len(self.scenarios) > 1:
             found.append("The scenarios have no weights, so they count equally.")
         if self._first_weight not in (None, 1) and len(self.scenarios) == 1:
@@ -261,6 +262,19 @@ class Projection:
         drawn = np.isnan(origin.settled) & ~supplied
         series = zip(self.counts.covariate_names, drawn.T, lags(self.counts), strict=True)
         return [cautions[name] for name, own, lag in series if name in cautions and own[:lag].any()]
+
+    def _unused(self) -> list[str]:
+        """Likewise on known values that the model draws, though it has them."""
+        if not (cautions := unused_cautions(self.fit, self.period)):
+            return []
+        in_state = self.fit.model.series_in_state(self.sample.draws, self.counts)
+        return [
+            cautions[name]
+            for name, lag in zip(self.counts.covariate_names, lags(self.counts), strict=True)
+            if name in cautions
+            and name in in_state
+            and np.isnan([own.gives(in_state[name].place, lag) for own in self.scenarios]).any()
+        ]
 
     def label(
         self,

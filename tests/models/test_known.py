@@ -44,6 +44,8 @@ def test_the_shipped_truths_pass(name):
         ("beta", {"concentration": np.zeros_like}, "concentration must be positive"),
         ("p1", {"coefficient": [np.inf]}, "no valid row"),
         ("beta", {"mean_row": lambda old: 100 * old}, "add up to 1"),
+        ("jacobi", {"mean_row": lambda old: 100 * old}, "add up to 1"),
+        ("logit-ar", {"typical_row": np.negative}, "add up to 1"),
         ("intensity", {"baseline": np.negative}, "baseline must be zero or more"),
         ("directional", {"correlation": [0.9, 0.9, -0.9]}, "not positive semi-definite"),
         ("pit", {"default_sd": np.negative}, "default_sd must be positive"),

@@ -18,7 +18,7 @@ from migrato.models.parts.observation import (
 )
 from migrato.models.parts.ordered import dirichlet_cautions
 from migrato.models.parts.scope import Dimension, Scope
-from migrato.models.priors import ROWS, Prior, Slot
+from migrato.models.priors import ROW_FAMILIES, Prior, Slot
 
 if TYPE_CHECKING:
     from migrato.models.coordinates.log_density import Transports
@@ -97,7 +97,7 @@ class MultinomialLogit(Observation):
 
     def slots(self) -> dict[str, Slot]:
         meaning = "each row's probabilities at the log-odds' means over the sample"
-        return {"typical_row": Slot(meaning, Prior("Dirichlet", concentration=0.5), ROWS)}
+        return {"typical_row": Slot(meaning, Prior("Dirichlet", concentration=0.5), ROW_FAMILIES)}
 
     def cells(self, counts: Counts) -> Any:
         return np.ones((len(counts.ratings), len(counts.destinations) - 1), bool)

@@ -20,7 +20,7 @@ from migrato.models.parts.observation import (
     predictor_of,
 )
 from migrato.models.parts.scope import Dimension, Scope
-from migrato.models.priors import ROWS, Prior, Slot
+from migrato.models.priors import ROW_FAMILIES, Prior, Slot
 from migrato.models.process import log_multinomial_coefficient
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ class OrderedCells(Observation):
         thresholds = Slot(
             "each row's probabilities in the sample's average period",
             Prior("Dirichlet", concentration=0.5),
-            (*ROWS, "OrderedNormal"),
+            (*ROW_FAMILIES, "OrderedNormal"),
             paper=Prior("OrderedNormal", sigma=100),
         )
         return {"thresholds": thresholds}

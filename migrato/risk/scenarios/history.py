@@ -6,6 +6,7 @@ from typing import Self
 import pandas as pd
 
 from migrato.data import Counts, datasets
+from migrato.data.series import LOGIT_MEAN
 from migrato.models.process import SeriesInState
 
 
@@ -26,6 +27,8 @@ class History:
     spread: float = 1.0
     percent_signs: bool = False
     """The file had `%` signs, so the values are fractions. Older fits do not record this."""
+    is_share: bool = False
+    """It is a share of those who start a period, so it depends on the period's length."""
 
     @classmethod
     def of(cls, counts: Counts, name: str) -> Self:
@@ -45,13 +48,15 @@ class History:
 
     @classmethod
     def in_state(cls, counts: Counts, name: str, series: SeriesInState) -> Self:
-        """The state holds a period's mean, however the counts have aggregated the series."""
+        """A series that is no covariate is one of the counts' own pooled rates."""
         if name not in counts.covariate_names:
-            return cls(name=name, values=series.values, dated=None, bundled=False)
+            return cls(name=name, values=series.values, dated=None, bundled=False, is_share=True)
         found = cls.of(counts, name)
-        aggregate = found.aggregate if found.dated is None else "mean"
+        mean = LOGIT_MEAN if series.is_probability else "mean"
         return replace(
-            found, values=series.values * found.spread + found.centre, aggregate=aggregate
+            found,
+            values=series.values * found.spread + found.centre,
+            aggregate=mean if series.is_averaged else found.aggregate,
         )
 
     @property

@@ -62,7 +62,14 @@ def line_up(
     lined = pd.Series(values, periods.following(now, len(spans)))
     remarks.cautions += series.straddling(spans) + _partly_given(series, spans, aggregate)
     if series.dated and series.months != now.months:
-        remarks.notes.append(f"each period takes the {aggregate} of its values")
+        rule = f"each period takes the {aggregate} of its values"
+        if history is not None and history.is_share and now.months:
+            remarks.cautions.append(
+                f"{rule}, not their sum: each must be a rate over "
+                f"{periods.describe_length(now.months)}, as the fit's are"
+            )
+        else:
+            remarks.notes.append(rule)
     if history is not None:
         _review_the_settled(zip(spans, values, settled, strict=False), history, remarks)
     missing = [span for span, value in zip(spans, values, strict=True) if np.isnan(value)]

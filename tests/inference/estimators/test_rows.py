@@ -106,3 +106,31 @@ def test_too_few_periods_are_refused():
     short = replace(PLAIN, moves=PLAIN.moves[:5], periods=PLAIN.periods[:5])
     with pytest.raises(mg.InputError, match="5 pairs of consecutive periods"):
         mg.fit("jacobi", short, method="smm")
+
+
+def test_a_row_with_hardly_a_move_has_no_moments():
+    moves = PLAIN.moves.copy()
+    moves[:, :, 0, 1:] = 0
+    moves[0, 0, 0, 1] = 1
+    with pytest.raises(mg.InputError, match="under one move a period"):
+        mg.fit("jacobi", replace(PLAIN, moves=moves), method="smm")
+
+
+def test_a_correlation_on_its_bound_is_not_converged():
+    """Everybody moves in one period, and nobody in the others."""
+    counts = mg.simulate(small("jacobi", 20), seed=1).counts
+    moves = counts.moves.copy()
+    moves[:, 0, 0] = np.where(np.arange(20)[:, None] % 7 == 3, [2, 797, 1], [799, 1, 0])
+    with pytest.warns(mg.MigratoWarning, match="No correlation below 0.9 gives the variance of A"):
+        assert not mg.fit("jacobi", replace(counts, moves=moves), method="smm").verdict.converged
+
+
+def test_a_direction_that_was_never_seen_has_no_loading():
+    counts = mg.simulate(small("logit-ar", 60), seed=1).counts
+    moves = counts.moves.copy()
+    moves[:, :, 1, 0] = 0
+    fit = mg.fit("logit-ar", replace(counts, moves=moves), method="kalman", seed=1, draws=50)
+    assert fit.verdict.converged
+    assert not fit.posterior["loading"].sel(direction="upgrade").any()
+    assert fit.idata["point_estimate"]["loading"].sel(direction="downgrade") > 0
+    assert "No upgrade was seen" in " ".join(fit.cautions)

@@ -167,7 +167,7 @@ def test_a_bad_panel_is_refused(panel, change, message):
 
 def test_the_thinned_panel_keeps_each_steps_mean_and_nearly_its_spread(panel):
     thinned = panel.thinned(Band(7, 2), A, B)
-    assert thinned.futures.shape[1] == 16
+    assert thinned.futures.shape[1] == 32
     np.testing.assert_allclose(thinned.futures.mean(axis=1), panel.futures.mean(axis=1))
     spreads = [found.futures[..., 0, :].std(axis=1).mean() for found in (thinned, panel)]
     assert spreads[0] == pytest.approx(spreads[1], rel=0.03)

@@ -61,7 +61,6 @@ def simulated_residuals(
 def widened(
     positions: Floats,
     whole: Search,
-    panel: Panel,
     few: Panel,
     rng: np.random.Generator,
     cores: int | None,
@@ -70,8 +69,9 @@ def widened(
 
     Where the data leaves an entry open its draws are wide already, and elsewhere the moves decide.
     A cell whose own residuals are larger than the simulated ones has these scaled up to match.
-    `whole` is at the mode on `panel`, and `few` is that panel thinned there.
+    `whole` is at the mode on its panel, and `few` is that panel thinned there.
     """
+    panel = whole.panel
     assert panel.simulate
     band, matrices = whole.band, whole.at(whole.position)[1]
     simulate = partial(panel.simulate, band, matrices)
@@ -83,10 +83,11 @@ def widened(
     residuals *= np.sqrt(excess.clip(1, _MOST_EXCESS))
     quick = Search(whole.model, band, few, like=panel)
     quick.axes = whole.axes
+    start = quick.optimised(whole.position)
 
     def shift(own: Floats) -> Floats:
         check_stop()
-        return quick.optimised(whole.position, offset=-own) - whole.position
+        return quick.optimised(start, offset=-own) - start
 
     shifts = np.array(in_threads(shift, cores, residuals))
     picks = rng.permutation(positions[..., 0].size).reshape(positions.shape[:-1])

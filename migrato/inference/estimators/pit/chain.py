@@ -52,8 +52,9 @@ def _about_indices(model: PointInTime, counts: Counts) -> dict[str, object]:
 
 def _ignored(model: PointInTime) -> tuple[str, ...]:
     """The remark on options that were set, though only the paper's method reads them."""
-    usual = PointInTime().options
-    changed = [name for name in _SMC_OPTIONS if model.options[name] != usual[name]]
+    now = PointInTime().options
+    usual = (now, {**now, **model.former_options})
+    changed = [name for name in _SMC_OPTIONS if all(model.options[name] != o[name] for o in usual)]
     remark = f"The method nuts ignores options that are for smc alone: {listing(changed)}."
     return (remark,) * bool(changed)
 

@@ -168,7 +168,9 @@ def fit_migration(
 
     def task() -> Stage:
         whole = Search(model, band, panel)
-        few, exact = panel.thinned(band, *whole.mode()), pseudo_density(model, band, panel)
+        whole.mode()
+        rng = np.random.default_rng([seed, 1])
+        few, exact = whole.thinned(rng), pseudo_density(model, band, panel)
         approximate = pseudo_density(model, band, few, like=panel)
         positions, posterior, statistics, verdict = particles.sample(approximate, exact, used)
         if not is_bootstrap:
@@ -178,8 +180,7 @@ def fit_migration(
             return Stage(
                 posterior, matrix_table(posterior, band, None, normalised), verdict, statistics
             )
-        rng = np.random.default_rng([seed, 1])
-        moved = bootstrap.widened(positions, whole, panel, few, rng, cores)
+        moved = bootstrap.widened(positions, whole, few, rng, cores)
         widened = Density(approximate, gradient=False).variables(moved)[["weight", "sensitivity"]]
         table, verdict = (
             matrix_table(posterior, band, widened),

@@ -1,5 +1,7 @@
 """The mode of eq. 7, on the data and on data a little changed."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytensor.tensor as pt
 from scipy import optimize
@@ -19,6 +21,8 @@ _RESTART = 0.5
 """A second search starts from the first one's end, drawn in to this far from the start."""
 _NEAR_ENOUGH = 0.02
 """A search ends within about this many pseudo-posterior sds of the mode."""
+_PROBES, _PROBE_SD = 4, 0.4
+"""So many points for each coordinate, this far from the mode, set a thinned panel's slopes."""
 
 
 class Search:
@@ -26,7 +30,7 @@ class Search:
 
     def __init__(self, model: Model, band: Band, panel: Panel, like: Panel | None = None) -> None:
         """`like` is as for `pseudo_density`."""
-        self.model, self.band = model, band
+        self.model, self.band, self.panel = model, band, panel
         included, offset = pt.dvector("included"), pt.dtensor4("offset")
         target = pseudo_density(model, band, panel, included, like, offset)
         matrices = pt.stack([target.variables["weight"], target.variables["sensitivity"]])
@@ -97,3 +101,22 @@ class Search:
         again = self._from(np.clip(first[1], -_RESTART, _RESTART))
         _, self.position, self.axes = again if again[0] > first[0] + 1 else first
         return self.at(self.position)[1]
+
+    def thinned(self, rng: np.random.Generator) -> Panel:
+        """A quicker panel, whose density follows this one's around `position`.
+
+        Fewer paths miss the far tail of the default rate. That tilts the density by several units
+        across its bulk, and can give it a false mode, so the tilt is regressed out.
+        """
+        few = self.panel.thinned(self.band, *self.at(self.position)[1])
+        quick, size = Search(self.model, self.band, few, like=self.panel), len(self.position)
+        points = self.position + _PROBE_SD * rng.normal(size=(_PROBES * size, size)) @ self.axes.T
+        values, matrices, _ = map(np.array, zip(*map(self.at, points), strict=True))
+        errors = values - [quick.at(point)[0] for point in points]
+        usable = np.isfinite(errors)
+        weights = (1 + values[usable].max() - values[usable]) ** -0.5
+        design = np.c_[np.ones(len(points)), matrices[:, :, *self.band.cells].reshape(-1, size)]
+        line = np.linalg.lstsq(design[usable] * weights[:, None], errors[usable] * weights)[0]
+        slopes = np.zeros(matrices.shape[1:])
+        slopes[:, *self.band.cells] = line[1:].reshape(2, -1)
+        return replace(few, slopes=slopes)

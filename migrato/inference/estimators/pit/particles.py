@@ -1,6 +1,6 @@
 """Density-tempered SMC for eq. 7, in two legs.
 
-The first runs from around the mode to an approximate pseudo-posterior, which uses 16 stratified
+The first runs from around the mode to an approximate pseudo-posterior, which uses 32 stratified
 paths. The second runs from there to the exact one. The approximate gradient steers the moves in
 both, and in the second the exact density accepts them, so it affects nothing but the speed.
 """
@@ -26,7 +26,7 @@ from migrato.threads import side_by_side
 
 _MOST_STAGES = 40
 _TARGET_ACCEPT = 0.7
-_LAST_MOVES = (6, 12, 24)
+_LAST_MOVES = (4, 8, 16)
 """Trajectories between the final particles: the first of these at which the runs agree."""
 _LOG = logging.getLogger("migrato")
 

@@ -7,5 +7,12 @@ from migrato.models.families.rows.equation import Beta, Jacobi, LogitAutoregress
 METHODS = [
     Method("ml", beta.run, Beta, beta.refusal, presets=("beta",)),
     Method("smm", jacobi.run, Jacobi, jacobi.refusal, presets=("jacobi",)),
-    Method("kalman", logit.run, LogitAutoregression, logit.refusal, presets=("logit-ar",)),
+    Method(
+        "kalman",
+        logit.run,
+        LogitAutoregression,
+        logit.refusal,
+        presets=("logit-ar",),
+        coverage=0.78,
+    ),
 ]

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from migrato.arrays import Floats, Integers
@@ -87,6 +88,15 @@ class _Rows:
         }
 
 
+def unseen_moves(seen: NDArray[np.bool_]) -> list[str]:
+    """The remark on cells with no count, if there are any."""
+    remark = (
+        f"Moves that were never seen ({(~seen).sum()} of {seen.size}) have an estimate of zero. "
+        "So that their bounds are positive, the draws give each half a move on average."
+    )
+    return [remark] * (not seen.all())
+
+
 def refusal(model: Model, counts: Counts) -> str | None:
     if reason := empty_rows(counts):
         return reason
@@ -109,12 +119,7 @@ def run(model: Beta, counts: Counts, settings: Settings) -> Estimate:
     points = normal_draws(found.point, covariance, settings, rng, rows.reported)
 
     remarks = few_periods(counts)
-    if unseen := int((~rows.seen).sum()):
-        remarks.append(
-            f"Moves that were never seen ({unseen} of {rows.seen.size}) have an estimate of zero. "
-            "So that their bounds are positive, the draws give each half an independent move on "
-            "average."
-        )
+    remarks += unseen_moves(rows.seen)
     if (steady := np.sinh(found.point[-len(ratings) :]) ** 2 < _LEAST_EXCESS).any():
         remarks.append(
             f"The rows of {listing(ratings[steady])} vary no more than chance allows. Their "

@@ -23,7 +23,7 @@ from migrato.inference.settings import Estimate, Settings
 from migrato.models.contract import Model
 from migrato.models.families.rows import gamma_tables
 
-_HISTORIES, _ROUNDS, _AVERAGED, _REFINEMENTS = 100, 12, 6, 8
+_HISTORIES, _ROUNDS, _AVERAGED, _REFINEMENTS = 400, 12, 6, 8
 _FEWEST_PAIRS, _MANY = 5, 10
 _PERSISTENCE, _CORRELATION = (0.001, 0.97), (1e-7, 0.9)
 _NO_PATH = (
@@ -101,6 +101,12 @@ def refusal(model: Model, counts: Counts) -> str | None:
             f"an autocorrelation needs {_FEWEST_PAIRS} pairs of consecutive periods, and "
             f"{listing(np.array(counts.ratings)[short])} has fewer"
         )
+    pooled = counts.moves.sum(axis=(0, 1))
+    if (thin := pooled.sum(axis=-1) - pooled.max(axis=-1) < known.sum(axis=0)).any():
+        return (
+            f"{listing(np.array(counts.ratings)[thin])} has under one move a period, which is too "
+            "few for a variance and an autocorrelation; merge ratings"
+        )
     return None
 
 
@@ -141,16 +147,16 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
     mean = np.where(common, draws.mean, rare)
     draws = draws._replace(mean=mean / mean.sum(axis=-1, keepdims=True))
 
-    remarks = few_periods(counts)
-    if not pooled.all():
-        remarks.append(
-            "A move that was never seen has an estimate of zero, and half a move in the draws."
-        )
-    edge = point.persistence[0] > _PERSISTENCE[1] - 0.01
-    problem = (
-        f"No persistence below {_PERSISTENCE[1]} gives the autocorrelation of "
-        f"{listing(np.array(counts.ratings)[edge])}, which may have a trend: use the method nuts."
-    )
+    remarks = few_periods(counts) + beta.unseen_moves(pooled > 0)
+    problems = [
+        f"No {name} below {bound} gives the {statistic} of {listing(np.array(counts.ratings)[at])}"
+        ": there may be a trend, or too few moves. Use the method nuts."
+        for name, statistic, values, bound in [
+            ("persistence", "autocorrelation", point.persistence, _PERSISTENCE[1]),
+            ("correlation", "variance", point.correlation, _CORRELATION[1]),
+        ]
+        if (at := values[0] > bound - 0.01).any()
+    ]
     return as_estimate(
         "simulated moments",
         draws.variables(),
@@ -158,7 +164,7 @@ def run(model: Model, counts: Counts, settings: Settings) -> Estimate:
         settings,
         seconds=time.perf_counter() - started,
         point=point.variables(),
-        problems=[problem] * bool(edge.any()),
+        problems=problems,
         remarks=remarks,
         unidentified=dict.fromkeys((Need.CYCLE, Need.COMPARISON), _NO_PATH),
     )

@@ -16,6 +16,7 @@ from migrato.data import Counts
 from migrato.errors import listing
 from migrato.inference.estimators.cumulative.reduced_form import transition_gradient
 from migrato.inference.estimators.cumulative.space import empty_rows, few_periods, transition_at
+from migrato.inference.estimators.rows.beta import unseen_moves
 from migrato.inference.iterated_kalman import fixed_point
 from migrato.inference.kalman import Filtered, Smoothed, draw_states, kalman_filter, kalman_smoother
 from migrato.inference.sampling_law import Variables, as_estimate, inverse_information, normal_draws
@@ -45,12 +46,17 @@ class Space:
         labels, size = np.array(self.cells.labels), len(totals)
         self.group = np.where(self.own, np.cumsum(self.own) - 1, totals[self.own].argmin())
         self.row = np.repeat(np.arange(len(counts.ratings)), self.cells.ends.shape[1])
+        self.loaded = np.bincount(self.cells.direction.ravel(), totals) > 0
+        """By direction. One that was never seen has its loading held at zero."""
         names = {
             True: [["innovation_covariance"] * (size * (size + 1) // 2), ["transition"] * size**2],
             False: [
                 [
                     *(f"volatility[{move}]" for move in labels[self.own]),
-                    *(f"loading[{direction}]" for direction in self.cells.directions),
+                    *(
+                        f"loading[{direction}]"
+                        for direction in np.array(self.cells.directions)[self.loaded]
+                    ),
                 ],
                 [*(f"persistence[{rating}]" for rating in counts.ratings), "factor_persistence"],
             ],
@@ -78,11 +84,16 @@ class Space:
             design = np.zeros((count, size, size))
             design[:, *np.tril_indices(size)] = sizes
             return mean, design, transition_at(memory.reshape(design.shape))
-        volatility, loading = np.split(sizes, [self.own.sum()], axis=-1)
+        volatility, loading = sizes[:, : self.own.sum()], self.loadings(points)
         sign = np.where(np.array(self.cells.directions) == "upgrade", 1, -1)
         on_factor = (sign * loading)[:, self.cells.direction.ravel(), None]
         design = np.concatenate([on_factor, diagonal_matrix(volatility[:, self.group])], axis=-1)
         return mean, design, diagonal_matrix(_MOST_PERSISTENCE * np.sin(memory[:, [-1, *self.row]]))
+
+    def loadings(self, points: Floats) -> Floats:
+        found = np.zeros((len(points), len(self.loaded)))
+        found[:, self.loaded] = points[:, self._ends[0] + self.own.sum() : self._ends[1]]
+        return found
 
     def log_rows(self, log_odds: Floats) -> Floats:
         """[..., from, to] from [..., move], with no chance for a move that was never seen."""
@@ -113,8 +124,8 @@ class Space:
                 "intercept": (("move",), odds - np.matvec(memory, odds)),
                 "deviation": (("period", "move"), states @ design.mT),
             }
-        loading = points[:, self._ends[0] + self.own.sum() : self._ends[1]]
-        sign = np.where(loading[:, [int("upgrade" in self.cells.directions)]].mean() < 0, -1, 1)
+        loading, adverse = self.loadings(points), np.array(self.cells.directions) != "upgrade"
+        sign = -1 if loading[:, np.argmax(self.loaded * (1 + adverse))].mean() < 0 else 1
         persistence = _MOST_PERSISTENCE * np.sin(points[:, self._ends[1] :])
         return found | {
             "volatility": (("move",), np.linalg.norm(design[..., 1:], axis=-1)),
@@ -228,10 +239,14 @@ def run(model: LogitAutoregression, counts: Counts, settings: Settings) -> Estim
     labels, remarks = np.array(cells.labels), few_periods(counts)
     if not space.own.all():
         remarks.append(
-            f"The {(~space.own).sum()} moves that happen under once a period share the volatility "
-            f"of {labels[space.own][space.totals[space.own].argmin()]}, the rarest of the others. "
-            "Any that was never seen has an estimate of zero, and half a move in the draws."
+            f"Moves that happen under once a period ({(~space.own).sum()} of {len(labels)}) share "
+            f"the volatility of {labels[space.own][space.totals[space.own].argmin()]}, the rarest "
+            "of the others."
         )
+    remarks += unseen_moves(pooled > 0)
+    if not (space.is_full or space.loaded.all()):
+        lacking = listing(np.array(cells.directions)[~space.loaded])
+        remarks.append(f"No {lacking} was seen, so its loading on the factor is held at zero.")
     path = kalman_smoother(linear.filter(found.point)).mean
     return as_estimate(
         "approximate Kalman filter",
@@ -249,5 +264,6 @@ def run(model: LogitAutoregression, counts: Counts, settings: Settings) -> Estim
         point=space.variables(found.point[None], path[None]),
         problems=flat or found.problems,
         remarks=remarks,
+        held=["loading"],
         details={"parameters": len(start)},
     )

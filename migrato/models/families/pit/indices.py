@@ -196,11 +196,16 @@ def _pooled(counts: Counts) -> pd.DataFrame:
     ]
 
 
+def are_dated(counts: Counts, names: Sequence[str]) -> bool:
+    """Whether the counts keep each of these series by date. If not, only periods' values serve."""
+    return counts.dated_covariates is not None and set(names) <= set(counts.dated_covariates)
+
+
 def _subperiods(counts: Counts, names: Sequence[str]) -> tuple[pd.DataFrame, int]:
     """At the finest frequency that all the series have, up to monthly, as far back as all go."""
     assert counts.covariates is not None
     dated, months = counts.dated_covariates, round(12 * counts.period_years)
-    if dated is None or any(name not in dated for name in names):
+    if dated is None or not are_dated(counts, names):
         return counts.covariates[list(names)], 1
     parts = [_by_period(dated[name].dropna(), counts.periods, months) for name in names]
     steps = math.gcd(*(len(part[counts.periods[-1]]) for part in parts))

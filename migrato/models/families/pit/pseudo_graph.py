@@ -71,6 +71,8 @@ class Panel:
     """
     simulate: Callable[[Band, Floats, np.random.Generator], Floats] | None = None
     """From A and B [2, from, to], the residuals M − S of a new history. The bootstrap needs it."""
+    slopes: Floats | None = None
+    """[2, from, to], on A and B: a linear term that brings a thinned panel nearer its whole."""
 
     @cached_property
     def known(self) -> Floats:
@@ -95,7 +97,7 @@ class Panel:
 
     def thinned(self, band: Band, weight: Floats, sensitivity: Floats) -> Self:
         """A quicker panel with few paths, which has the same residuals at this A and B."""
-        few = replace(self, futures=_stratified(self.futures, spot_kernel.LANES))
+        few = replace(self, futures=_stratified(self.futures, 2 * spot_kernel.LANES))
         offset = few.spot(band, weight, sensitivity) - self.spot(band, weight, sensitivity)
         return replace(few, realised=self.realised + offset)
 
@@ -151,4 +153,6 @@ def pseudo_graph(
         variance = mean + _SMALLEST_ERROR**2
         pm.Deterministic("residual_sd", pt.sqrt(variance), dims=("horizon", "cells"))
         pm.Potential("fit", -(sizes * (pt.log(2 * np.pi * variance) + 1)).sum() / 2)
+        if panel.slopes is not None:
+            pm.Potential("thinning", (fixed(panel.slopes) * pt.stack([weight, sensitivity])).sum())
     return graph

@@ -13,6 +13,7 @@ from migrato.data import Counts
 from migrato.data.periods import parse
 from migrato.models.dynamics import matrix_root
 from migrato.models.families.pit.cycle import Cycle
+from migrato.models.families.pit.indices import are_dated
 from migrato.models.families.pit.options import PointInTimeOptions
 from migrato.models.families.pit.process import PointInTimeProcess, pit_process, scaling_of
 from migrato.models.families.pit.rates import outcome_counts
@@ -81,9 +82,6 @@ class PointInTime(PointInTimeOptions):
             if roles.pooled:  # A truth's global indices are hidden from its data.
                 return {}
             series = scaling_of(self, draws, counts)[0].as_indices(roles, given)
-        means = given[-len(counts.periods) * indices.steps :].reshape(
-            -1, indices.steps, len(given.T)
-        )
         found, columns = {}, np.c_[np.ones(len(series)), series]
         for place, name in enumerate(roles.names):
             is_probability = name not in roles.macro
@@ -91,8 +89,11 @@ class PointInTime(PointInTimeOptions):
             own = [0, *sorted({1 + place, *(1 + g[0] for g in roles.probabilities if place in g)})]
             line = np.zeros(columns.shape[1])
             line[own] = np.linalg.lstsq(columns[:, own], linked)[0]
-            values = pd.Series(means[..., place].mean(axis=1), counts.periods)
-            found[name] = SeriesInState(values, is_probability, line[0], line[1:], place)
+            means = linked.reshape(-1, indices.steps).mean(axis=1)[-len(counts.periods) :]
+            values = pd.Series(special.expit(means) if is_probability else means, counts.periods)
+            found[name] = SeriesInState(
+                values, are_dated(counts, roles.names), is_probability, line[0], line[1:], place
+            )
         return found
 
     def simulate(

@@ -25,7 +25,15 @@ from migrato.models.parts import AR1, Derived, MultinomialLogit, Parameter
 from migrato.models.parts.logit import OffDiagonal
 from migrato.models.parts.ordered import dirichlet_cautions
 from migrato.models.parts.scope import Scope
-from migrato.models.priors import BOUNDED, POSITIVE, ROWS, Prior, Slot, persistence_slot, scale_slot
+from migrato.models.priors import (
+    BOUNDED,
+    POSITIVE,
+    ROW_FAMILIES,
+    Prior,
+    Slot,
+    persistence_slot,
+    scale_slot,
+)
 from migrato.models.rules import COVARIANCE, Rule
 
 if TYPE_CHECKING:
@@ -58,7 +66,7 @@ class _DirichletRows(Model):
             "mean_row": Slot(
                 "each row's probabilities through the cycle",
                 Prior("Dirichlet", concentration=0.5),
-                ROWS,
+                ROW_FAMILIES,
             ),
             "concentration": Slot(
                 "how closely a row keeps to its mean: two like moves have correlation 1 / (1 + it)",
@@ -109,7 +117,8 @@ class _DirichletRows(Model):
             if inflated := [counts.ratings[k] for k in np.flatnonzero(high)]:
                 found.append(
                     f"{self.name} gives a whole row one volatility, which its common moves set. "
-                    f"That puts the PD of {listing(inflated)} well above the observed default rate."
+                    f"So a fit by its likelihood puts the PD of {listing(inflated)} well above the "
+                    "observed default rate."
                 )
         return found
 
@@ -161,7 +170,7 @@ class Jacobi(_DirichletRows):
     """
 
     family = "jacobi"
-    usual_settings: ClassVar = {"draws": 1500, "tune": 300}
+    usual_settings: ClassVar = {"tune": 300}
 
     def slots(self) -> dict[str, Slot]:
         persistence = Slot(

@@ -17,7 +17,7 @@ from migrato.caching import cached_jit
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.variables import fixed
 
-_jit = cached_jit(error_model="numpy", no_cfunc_wrapper=True)
+_jit = cached_jit(error_model="numpy", no_cfunc_wrapper=True, fastmath={"contract", "arcp"})
 
 type Four = tuple[float, float, float, float]
 
@@ -81,6 +81,7 @@ def invert(table: Floats, grid: Floats, x: Floats, value: Floats) -> tuple[Float
     y, by_x, by_value = np.zeros(value.shape), np.zeros(value.shape), np.zeros(value.shape)
     first, last = int(grid[4]), table.shape[1] - 1 - int(grid[4])
     curve, nodes = np.empty((1, table.shape[1])), np.empty(table.shape[1])
+    places, within, slopes = np.empty(len(y), np.int64), np.empty(len(y)), np.empty(len(y))
     for b in range(value.shape[1]):
         i, s, dx = _locate((x[0, b] - grid[0]) * grid[1], grid[1], grid[4], table.shape[0])
         w, sx = _weights(s), _slopes(s)
@@ -89,7 +90,20 @@ def invert(table: Floats, grid: Floats, x: Floats, value: Floats) -> tuple[Float
             curve[0, j] = w[0] * p[j] + w[1] * q[j] + w[2] * r[j] + w[3] * u[j]
         for j in range(len(nodes) - 2):
             nodes[j + 1] = (curve[0, j] + 4 * curve[0, j + 1] + curve[0, j + 2]) * (1 / 6)
-        for a in range(value.shape[0]):
+        # Each step is taken for all rows in turn, so that the processor can overlap them.
+        places[:], span = first, last - first
+        while span > 1:
+            half = span // 2
+            for a in range(len(places)):
+                places[a] += half * (nodes[places[a] + half] <= value[a, b])
+            span -= half
+        for a, j in enumerate(places):
+            within[a] = (value[a, b] - nodes[j]) / (nodes[j + 1] - nodes[j])
+        for _ in range(3):
+            for a, j in enumerate(places):
+                slopes[a] = _along(curve, 0, j, _slopes(within[a]))
+                within[a] -= (_along(curve, 0, j, _weights(within[a])) - value[a, b]) / slopes[a]
+        for a, j in enumerate(places):
             target = value[a, b]
             if not nodes[first] < target < nodes[last]:
                 edge = (
@@ -97,18 +111,10 @@ def invert(table: Floats, grid: Floats, x: Floats, value: Floats) -> tuple[Float
                 )
                 y[a, b] = grid[2] + edge / grid[3]
                 continue
-            j, span = first, last - first
-            while span > 1:
-                half = span // 2
-                j, span = j + half * (nodes[j + half] <= target), span - half
-            t = (target - nodes[j]) / (nodes[j + 1] - nodes[j])
-            for _ in range(3):
-                slope = _along(curve, 0, j, _slopes(t))
-                t -= (_along(curve, 0, j, _weights(t)) - target) / slope
-            wy, across = _weights(t), 0.0
+            wy, across = _weights(within[a]), 0.0
             for k in range(4):
                 across += sx[k] * _along(table, i + k - 1, j, wy)
-            y[a, b], by_value[a, b] = grid[2] + (j + t) / grid[3], 1 / (slope * grid[3])
+            y[a, b], by_value[a, b] = grid[2] + (j + within[a]) / grid[3], 1 / (slopes[a] * grid[3])
             by_x[a, b] = -across * dx * by_value[a, b]
     return y, by_x, by_value
 

@@ -150,7 +150,7 @@ def test_the_kernel_and_its_gradient_match_a_plain_implementation(compiled):
 def test_the_thinned_panel_has_the_same_residuals_where_it_was_made():
     band, panel = Band(7, 2), random_panel(7, 100)
     thinned = panel.thinned(band, A, B)
-    assert thinned.futures.shape[1] == 16
+    assert thinned.futures.shape[1] == 32
     misses = (p.realised - p.spot(band, A, B) for p in (thinned, panel))
     np.testing.assert_allclose(*misses, atol=1e-12)
 
