@@ -15,7 +15,7 @@ test-tour: setup
 	$(RUN) pytest -n 2 -m tour
 
 test-slow: setup
-	$(RUN) pytest -m slow -s
+	$(RUN) pytest -n 2 --dist worksteal -m slow -rP
 
 lint: setup
 	$(RUN) ruff check .
@@ -27,6 +27,7 @@ bench: setup
 	$(RUN) python -m benchmarks.sampling
 	$(RUN) python -m benchmarks.growth
 	$(RUN) python -m benchmarks.refits
+	$(RUN) python -m benchmarks.convergence
 
 notebooks: setup
 	$(RUN) jupyter-execute --inplace notebooks/*.ipynb

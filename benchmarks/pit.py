@@ -6,7 +6,7 @@ The data is simulated from Tables 1 to 3: 22 monthly indices over 25 years, 7 ra
 half-years. The third stage has 6 horizons, 44 parameters and 100 paths. The target is 5 minutes.
 
 --coverage counts instead how often the intervals hold the truth, over 100 samples. To be quick,
-it gives the third stage the true earlier ones, and samples its 16-path version by NUTS.
+it gives the third stage the true earlier ones, and samples its 32-path version by NUTS.
 """
 
 import argparse

@@ -18,6 +18,8 @@ from migrato.models.process import covariate_values
 from tests.models.examples import CASES, ONE_A_FAMILY
 
 every_preset = pytest.mark.parametrize("name", presets())
+WITHIN_K3_AND_S3 = ("static", "p1", "p2", "p3", "k1", "k2", "s1", "s2")
+"""Their graphs have no part that those two lack."""
 
 
 def small(name):
@@ -77,7 +79,7 @@ def test_a_model_that_borrows_a_declared_graph_keeps_its_coordinates():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@every_preset
+@pytest.mark.parametrize("name", [name for name in presets() if name not in WITHIN_K3_AND_S3])
 def test_the_graph_works_in_plain_pymc(name):
     model, counts = small(name)
     with model.build(counts) as graph:

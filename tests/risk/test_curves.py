@@ -116,7 +116,7 @@ class Leaving(Process):
 
 
 class WithExits:
-    name, uses_covariates = "exits", False
+    name, uses_covariates, ignores_covariates = "exits", False, True
 
     def process(self, draws, counts):
         return Leaving(dynamics=Dynamics.independent(1, 0), loadings=np.zeros((1, 1, 1, 1, 0)))
@@ -126,6 +126,8 @@ class WithExits:
 
     def cautions(self, counts):
         return []
+
+    prior_cautions = cautions
 
 
 def test_exits_compete_with_default(static):

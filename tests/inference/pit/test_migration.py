@@ -171,3 +171,18 @@ def test_the_thinned_panel_keeps_each_steps_mean_and_nearly_its_spread(panel):
     np.testing.assert_allclose(thinned.futures.mean(axis=1), panel.futures.mean(axis=1))
     spreads = [found.futures[..., 0, :].std(axis=1).mean() for found in (thinned, panel)]
     assert spreads[0] == pytest.approx(spreads[1], rel=0.03)
+
+
+def test_the_thinned_density_follows_the_whole_one_across_its_bulk(panel):
+    band, rng = Band(7, 2), np.random.default_rng(0)
+    short = replace(panel, realised=panel.realised[:12], futures=panel.futures[:12])
+    whole = Search(TRUTH.model, band, short)
+    whole.mode()
+    few = whole.thinned(rng)
+    points = whole.position + 0.7 * rng.normal(size=(50, 44)) @ whole.axes.T
+    plain, regressed = (
+        np.std([quick.at(point)[0] - whole.at(point)[0] for point in points])
+        for own in (replace(few, slopes=None), few)
+        for quick in [Search(TRUTH.model, band, own, like=whole.panel)]
+    )
+    assert regressed < min(plain / 2, 1)

@@ -10,7 +10,6 @@ from migrato.arrays import Floats, Integers, Tensor
 from migrato.data import Counts
 from migrato.models.contract import Model
 from migrato.models.coordinates.log_density import LogDensity, Transports
-from migrato.models.coordinates.positive import add_multiples
 from migrato.models.families.pit.band import Band
 from migrato.models.families.pit.options import PointInTimeOptions
 from migrato.models.families.pit.pseudo_graph import Panel, pseudo_graph
@@ -161,6 +160,15 @@ def _tilted_mean(panel: Panel, sensitivity: Tensor) -> tuple[Floats, Tensor]:
     return seen, fixed(top) * sensitivity + pt.log(mean)
 
 
+def _nearly_linear(coordinates: Tensor) -> tuple[Tensor, Tensor]:
+    """Positive values. In logs, one that may be zero or large has a long tail and a steep wall."""
+    unit = _TYPICAL_SENSITIVITY / 3
+    root = pt.softplus(coordinates + 1)
+    return unit * root * (1 + root / 4), np.log(unit) + pt.log1p(root / 2) - pt.softplus(
+        -1 - coordinates
+    )
+
+
 def pseudo_density(
     model: Model,
     band: Band,
@@ -172,7 +180,8 @@ def pseudo_density(
     """That of `pseudo_graph`, in the coordinates that suit `panel`, or else the panel `like`."""
     graph = pseudo_graph(model, band, panel, included, offset)
     transports, (seen, tilt) = Transports(graph), _tilted_mean(like or panel, graph["sensitivity"])
-    add_multiples(transports, "sensitivity_raw", fixed(np.log(_TYPICAL_SENSITIVITY)))
+    if isinstance(graph.rvs_to_transforms[graph["sensitivity_raw"]], LogTransform):
+        transports.add("sensitivity_raw", _nearly_linear)
     rows, outer, inner = _link_cells(band)
     rates = (like or panel).realised[:, np.argmin(panel.horizons)]
     sd = np.sqrt(mean_rates((rates - mean_rates(rates)) ** 2))[rows, outer] + 1e-3

@@ -76,11 +76,11 @@ class PointInTime(PointInTimeOptions):
 
     def series_in_state(self, draws: Draws, counts: Counts) -> dict[str, SeriesInState]:
         """The indices. Their standardising is linear, so a regression undoes it."""
+        if "index_scales" in draws and self.roles(counts).pooled:
+            return {}  # A truth's global indices are hidden from its data.
         indices = self.indices(counts)
         roles, given, series = indices.roles, indices.table.to_numpy(float), indices.series
         if "index_scales" in draws:
-            if roles.pooled:  # A truth's global indices are hidden from its data.
-                return {}
             series = scaling_of(self, draws, counts)[0].as_indices(roles, given)
         found, columns = {}, np.c_[np.ones(len(series)), series]
         for place, name in enumerate(roles.names):

@@ -97,14 +97,16 @@ def invert(table: Floats, grid: Floats, x: Floats, value: Floats) -> tuple[Float
             for a in range(len(places)):
                 places[a] += half * (nodes[places[a] + half] <= value[a, b])
             span -= half
-        for a, j in enumerate(places):
+        for a in range(len(y)):
+            j = places[a]
             within[a] = (value[a, b] - nodes[j]) / (nodes[j + 1] - nodes[j])
         for _ in range(3):
-            for a, j in enumerate(places):
+            for a in range(len(y)):
+                j = places[a]
                 slopes[a] = _along(curve, 0, j, _slopes(within[a]))
                 within[a] -= (_along(curve, 0, j, _weights(within[a])) - value[a, b]) / slopes[a]
-        for a, j in enumerate(places):
-            target = value[a, b]
+        for a in range(len(y)):
+            j, target = places[a], value[a, b]
             if not nodes[first] < target < nodes[last]:
                 edge = (
                     first if target <= nodes[first] else last if target >= nodes[last] else np.nan
