@@ -47,9 +47,7 @@ def test_a_model_that_pools_sectors_is_scored_on_the_sectors_counts():
 
 
 def test_a_model_too_large_for_particles_is_refused():
-    with pytest.raises(
-        mg.InputError, match=r"1,409 parameters and latent .*kalman, nuts"
-    ):
+    with pytest.raises(mg.InputError, match=r"1,409 parameters and latent .*kalman, nuts"):
         mg.fit("logit-ar", mg.datasets.sp_annual(), method="smc")
 
 

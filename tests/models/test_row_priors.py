@@ -17,9 +17,9 @@ POOLED = mg.preset("static").with_priors(thresholds="LogisticNormal(0.8)")
 
 @pytest.mark.parametrize("counts", [PLAIN, DEFAULTS, NO_DEFAULT], ids=["plain", "defaults", "none"])
 def test_draws_and_density_are_those_of_a_normal_law_of_the_log_odds(counts):
-    stays, mean, spread = log_odds_law(counts)
+    stays, mean, scatter, spread = log_odds_law(counts)
     moved, graph = stays == 0, POOLED.build(counts)
-    covariance = spread[moved] @ spread[moved].T + 0.64 * np.eye(moved.sum())
+    covariance = spread[moved] @ spread[moved].T + np.diag(0.64 * scatter[moved] ** 2)
     drawn = prior_draws(graph, 2000, 0)
     cuts = drawn["thresholds"].to_numpy()[0]
     logs = mg.models.links.LINKS["logit"].log_cells(cuts)

@@ -68,7 +68,7 @@ def test_a_model_through_every_command(cli, tmp_path, monkeypatch, name):
         ["models", name],
         ["fit", *source, "--model", name, "-o", fit, *QUICK],
         ["backtest", *source, "--model", name, "--from", counts.periods[-1], *QUICK],
-        ["update", earlier, *source, "-o", earlier],
+        ["update", earlier, *source, "-o", tmp_path / "updated.nc"],
         ["summary", fit],
         ["matrix", fit, *FEW],
         ["matrix", fit, "--at", counts.periods[3], "--horizon", 2, *FEW],

@@ -18,12 +18,15 @@ from migrato.models.priors import Prior
 _MOVE_LINE = np.array([[-2.7, 0.0, -3.0], [1.5, 1.0, 1.0]])
 _DEFAULT_LINE = np.array([[-5.0, 3.5, 0.0], [2.0, 1.5, 0.0]])
 """Means, then sds: of the yearly level, its slope along the scale, and that in the log distance."""
+_DEFAULT_SCATTER = 0.5
+"""Of the prior's sd. PDs keep nearer their line, and more scatter inflates the unseen ones."""
 
 
-def log_odds_law(counts: Counts) -> tuple[Floats, Floats, Floats]:
-    """The cells for staying, and the others' mean log-odds against them: both [from, to].
+def log_odds_law(counts: Counts) -> tuple[Floats, Floats, Floats, Floats]:
+    """The cells for staying, the others' mean log-odds against them, and their relative scatter.
 
-    Then [from, to, term]: how one sd of each of the lines' coefficients moves those log-odds.
+    Those are [from, to]. The last is [from, to, term]: how one sd of each of the lines'
+    coefficients moves the log-odds.
     """
     start, end = np.indices(counts.moves.shape[2:])
     own = start * (not counts.defaults_only)
@@ -41,7 +44,7 @@ def log_odds_law(counts: Counts) -> tuple[Floats, Floats, Floats]:
     spread = np.concatenate(
         [np.expand_dims(cells, -1) * terms * line[1] for cells, line in kinds], axis=-1
     )
-    return 1.0 * (end == own), mean, spread
+    return 1.0 * (end == own), mean, np.where(default, _DEFAULT_SCATTER, 1), spread
 
 
 class _SimplexRows(SimplexTransform):
@@ -72,11 +75,12 @@ class LogisticNormalRows(ArrayDistribution):
 
     @classmethod
     def of(cls, prior: Prior, counts: Counts, **more: Any) -> Self:
-        (stays, mean, spread), (sd,) = log_odds_law(counts), prior.values
-        flat = spread.reshape(mean.size, -1)
-        inner = np.eye(flat.shape[1]) + flat.T @ flat / sd**2
-        absorbed = spread @ np.linalg.inv(matrix_root(inner)) / sd
-        volume = (1 - stays).sum() * (LOG_TWO_PI + 2 * np.log(sd)) + np.linalg.slogdet(inner)[1]
+        stays, mean, scatter, spread = log_odds_law(counts)
+        sd = prior.values[0] * scatter
+        standard = spread / sd[..., None]
+        inner = np.eye(spread.shape[-1]) + np.tensordot(standard, standard, ((0, 1), (0, 1)))
+        absorbed = standard @ np.linalg.inv(matrix_root(inner))
+        volume = ((1 - stays) * (LOG_TWO_PI + 2 * np.log(sd))).sum() + np.linalg.slogdet(inner)[1]
         return cls(*map(fixed, (stays, mean, spread, absorbed, sd, -volume / 2)), **more)
 
     def _rows(self, log_odds: Tensor) -> Tensor:
