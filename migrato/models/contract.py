@@ -163,6 +163,10 @@ class Model(ABC):
         """By name, the observed series that are parts of the state. Scenarios can fix them."""
         return {}
 
+    def reads_histories(self, counts: Counts) -> bool:
+        """Whether the likelihood is of dated jumps, in which a leaver counts until it leaves."""
+        return False
+
     def outcomes(self, counts: Counts) -> tuple[str, ...]:
         """Where an obligor can end a period. A model of exits adds the withdrawn label."""
         return counts.destinations

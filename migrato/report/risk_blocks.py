@@ -7,6 +7,7 @@ import pandas as pd
 
 from migrato.inference.record import Fit
 from migrato.report.blocks import Block, Bullets, Caution, Study
+from migrato.risk.level import level_cautions
 
 PERCENT = (
     *("mean", "lower", "upper", "rate_lower", "rate_upper"),
@@ -31,12 +32,12 @@ def with_report_flags(message: object, of_portfolio: bool) -> str:
 
 
 def own_cautions(cautions: Iterable[str], fit: Fit, portfolio: object) -> list[str]:
-    """Those that are not the fit's own, with the report's flags."""
+    """Those that are not the fit's own or about its level, with the report's flags."""
     source = getattr(portfolio, "source", None)
     return [
         with_report_flags(text, text.startswith(f"{source}: "))
         for text in cautions
-        if text not in fit.cautions
+        if text not in (*fit.cautions, *level_cautions(fit))
     ]
 
 

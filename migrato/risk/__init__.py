@@ -7,6 +7,7 @@ from migrato.risk.capital.loss import LossDistribution, loss_distribution
 from migrato.risk.changes import changes
 from migrato.risk.curves import default_curve, forecast
 from migrato.risk.exports import export
+from migrato.risk.level import long_run_pds
 from migrato.risk.loan_files.reading import Portfolio, read_portfolio
 from migrato.risk.long_run import through_the_cycle
 from migrato.risk.matrix import transition_matrix
@@ -32,6 +33,7 @@ __all__ = [
     "export",
     "forecast",
     "forward_generators",
+    "long_run_pds",
     "loss_distribution",
     "matrix_between",
     "read_portfolio",

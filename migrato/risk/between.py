@@ -20,6 +20,7 @@ from migrato.inference.settled import with_settled
 from migrato.matrices.shapes import with_absorbing_rows
 from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process, covariate_values
+from migrato.risk.level import with_level
 from migrato.risk.projection import check_seed
 
 type When = str | date | float
@@ -93,6 +94,7 @@ def matrix_between(
     coords = {"from": counts.states, "to": counts.states}
     matrix = sample.map(compute, paths, seed=seed)
     result = sample.label(matrix, "probability", coords, notes, flags)
+    result = with_level(result, fit) if stop > known else result
     return with_settled(result, fit, known - 1 if 0 < known < stop else None)
 
 

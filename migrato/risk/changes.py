@@ -9,6 +9,7 @@ from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.risk.curves import default_curve
+from migrato.risk.level import level_cautions
 
 KINDS = LONG_RUN, NEXT, PARAMETER = "long-run PD", "next period's PD", "parameter"
 
@@ -49,5 +50,5 @@ def changes(before: Fit, after: Fit) -> pd.DataFrame:
     parameters = table[table["kind"] == PARAMETER].sort_values("shift", key=abs, ascending=False)
     table = pd.concat([table[table["kind"] != PARAMETER], parameters], ignore_index=True)
     earlier = [f"Before: {text}" for text in before.cautions[: not before.verdict.converged]]
-    table.attrs = {"notes": [], "cautions": [*earlier, *after.cautions]}
+    table.attrs = {"notes": [], "cautions": [*earlier, *after.cautions, *level_cautions(after)]}
     return table

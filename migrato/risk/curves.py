@@ -16,7 +16,8 @@ from migrato.inference.record import Fit
 from migrato.inference.summary import summarise, with_labels_last
 from migrato.risk import horizons
 from migrato.risk.incidence import cumulative_incidence
-from migrato.risk.projection import Projection, require_default
+from migrato.risk.level import require_default
+from migrato.risk.projection import Exits, Projection
 from migrato.risk.scenarios.scenario import Scenarios
 
 type Kind = Literal["cumulative", "marginal", "forward"]
@@ -133,7 +134,7 @@ def default_curve(
     scenarios: Scenarios = None,
     sector: str | None = None,
     realised: bool = False,
-    exits: bool = True,
+    exits: Exits = True,
     draws: int | None = None,
     paths: int | None = None,
     seed: int | None = None,
@@ -147,7 +148,8 @@ def default_curve(
 
     Each draw is a PD: an average over the futures of the cycle. With `realised`, each is instead
     the default rate of a large portfolio in one future. At most `draws` of the fit's draws are
-    used, with `paths` of the cycle for each. `exits=False` leaves out a model's other exits.
+    used, with `paths` of the cycle for each. Withdrawals compete with default where the model has
+    them; with `exits=False` they never do, and with `exits="observed"` they do in any model.
     """
     windows = _windows(fit, horizon, kind, step, window)
     needs = [Need.CORRELATIONS] * bool(realised)
@@ -168,7 +170,7 @@ def forecast(
     scenarios: Scenarios = None,
     sector: str | None = None,
     interval: float = 0.9,
-    exits: bool = True,
+    exits: Exits = True,
     draws: int | None = None,
     paths: int | None = None,
     seed: int | None = None,

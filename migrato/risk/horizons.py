@@ -40,3 +40,11 @@ def periods_in_a_year(period_years: float) -> int:
 
 def as_labels(years: Floats) -> list[float]:
     return np.round(years, 10).tolist()
+
+
+def length_note(periods: float, period_years: float) -> tuple[str, ...]:
+    """A bare horizon counts periods here and years in forecasts, so say which it was."""
+    if period_years == 1:
+        return ()
+    months, count = (f"{length:.4g}" for length in (12 * periods * period_years, periods))
+    return (f"Over {months} month{'s' * (months != '1')} ({count} period{'s' * (count != '1')}).",)

@@ -13,7 +13,8 @@ from migrato.inference.record import Fit
 from migrato.inference.summary import summarise, with_labels_last
 from migrato.matrices.shapes import with_absorbing_rows
 from migrato.risk import horizons
-from migrato.risk.projection import Projection, require_default
+from migrato.risk.level import require_default
+from migrato.risk.projection import Exits, Projection
 from migrato.risk.scenarios.resolved import ResolvedScenario
 from migrato.risk.scenarios.scenario import Scenarios
 
@@ -69,7 +70,7 @@ def through_the_cycle(
     scenarios: Scenarios = None,
     sector: str | None = None,
     interval: float = 0.9,
-    exits: bool = True,
+    exits: Exits = True,
     draws: int | None = None,
     paths: int | None = None,
     seed: int | None = None,

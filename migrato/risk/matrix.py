@@ -19,9 +19,8 @@ from migrato.models.forecast_origin import Covariates, ForecastOrigin
 from migrato.models.process import Process
 from migrato.risk import horizons
 from migrato.risk.interpolation import between, repair_note
+from migrato.risk.level import ONE_PERIOD_POINTS, with_level
 from migrato.risk.projection import PATHS, check_seed, holding_note
-
-_ONE_PERIOD_POINTS = 256
 
 
 def forecast_origin(fit: Fit, process: Process, period: str | int | None) -> ForecastOrigin:
@@ -62,7 +61,7 @@ def transition_matrix(
     needs = [Need.DYNAMICS] * (periods > 1) + [Need.CYCLE] * (at is not None)
     sample = Sample(fit, draws, needs=needs)
     weights, ratings = sector_weights(fit, sector), len(counts.ratings)
-    points = sample.points(_ONE_PERIOD_POINTS if periods == 1 else PATHS)
+    points = sample.points(ONE_PERIOD_POINTS if periods == 1 else PATHS)
 
     def mixed(rows: Floats, one_period: bool = False) -> Floats:
         pooled = np.einsum("dsft,sf->dft", rows, weights)
@@ -82,7 +81,7 @@ def transition_matrix(
         return np.stack([before, after, alone], axis=1)
 
     before, matrix, alone = sample.map(compute, points, seed=seed).swapaxes(0, 1)
-    notes = _length_note(length, counts.period_years)
+    notes = horizons.length_note(length, counts.period_years)
     notes += covariate_note(fit, covariates) + holding_note(fit, periods)
     if fraction:
         inside, error = between(before, matrix, alone, np.atleast_1d(fraction), ratings)
@@ -95,17 +94,11 @@ def transition_matrix(
         starts = counts.ratings
     flags = _flags(fit, len(starts), "never observed" * (periods == 1))
     result = sample.label(matrix, "probability", {"from": starts, "to": outcomes}, notes, flags)
+    if at is None or periods > 1:
+        result = with_level(result, fit)
     if at is None or periods == 1 or covariates != "vary":
         return result
     return with_settled(result, fit, position(counts, at))
-
-
-def _length_note(periods: float, period_years: float) -> tuple[str, ...]:
-    """A bare horizon counts periods here and years in forecasts, so say which it was."""
-    if period_years == 1:
-        return ()
-    months, count = (f"{length:.4g}" for length in (12 * periods * period_years, periods))
-    return (f"Over {months} month{'s' * (months != '1')} ({count} period{'s' * (count != '1')}).",)
 
 
 def _flags(fit: Fit, rows: int, unseen: str) -> Any:

@@ -14,8 +14,8 @@ from migrato.inference.estimators.totals.regression import entry_shares
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.matrices import stationary
+from migrato.risk.level import require_default, with_level
 from migrato.risk.matrix import transition_matrix
-from migrato.risk.projection import require_default
 
 _TOLERATED = 0.25
 """Obligors who vanish between two periods, as a share of those who enter, beyond which
@@ -85,9 +85,10 @@ def renewal(
         long_run.append("The long run is that of the mean matrix, without the cycle's persistence.")
     by_rating, flags = {"rating": counts.ratings}, row_flags(fit, np.ones(ratings), "")
     between = {"from": counts.ratings, "to": counts.ratings}
-    return Renewal(
+    parts = (
         sample.label(matrix, "probability", between, notes, flags[:, None]),
         sample.label(shares, "entry share", by_rating, notes),
         sample.label(mix, "long-run share", by_rating, long_run, flags),
         sample.label(np.vecdot(mix, rows[..., ratings]), "long-run default rate", {}, long_run),
     )
+    return Renewal(*(with_level(part, fit) for part in parts))

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import accumulate, islice
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
-from migrato.arguments import check_count
+from migrato.arguments import check_choice, check_count
 from migrato.arrays import Floats
 from migrato.diagnostics.timing import is_through_the_cycle, position
 from migrato.errors import InputError
@@ -29,11 +29,16 @@ from migrato.matrices.shapes import with_absorbing_rows
 from migrato.models.covariates import lags
 from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process
+from migrato.risk import withdrawals
+from migrato.risk.level import level_cautions, require_default
 from migrato.risk.scenarios.resolution import resolve, shared_cautions
 from migrato.risk.scenarios.resolved import ResolvedScenario
 from migrato.risk.scenarios.scenario import WEIGHTED, Scenarios, read_scenarios
 
 PATHS = 64
+
+type Exits = bool | Literal["observed"]
+"""Whether withdrawals compete with default: where the model has them, never, or in any model."""
 
 _CELLS_A_YEAR = 225
 """Models with more probabilities to work out than this use fewer draws, down to a fifth."""
@@ -48,11 +53,6 @@ def holding_note(fit: Fit, periods: int) -> tuple[str, ...]:
 def check_seed(seed: int | None) -> None:
     if seed is not None:
         check_count("the seed", seed, 0)
-
-
-def require_default(fit: Fit) -> None:
-    if fit.data.default is None:
-        raise InputError(f"{fit.data.source} has no default state, so it has no PDs")
 
 
 class Spot(NamedTuple):
@@ -74,7 +74,8 @@ class Projection:
 
     `as_of` is a fitted period, at whose end the forecast starts, or `ttc` for an unknown point in
     the cycle. It defaults to the last period, unless the fit lacks a state that persists.
-    Unless `exits`, a model's exits are shared out among the other outcomes in each period.
+    Unless `exits`, a model's exits are shared out among the other outcomes in each period. With
+    `observed`, a model that has none takes the sample's withdrawal rates.
 
     `needs` are the result's own. Those of the start, the scenarios and the horizon are added here.
     """
@@ -86,7 +87,7 @@ class Projection:
         scenarios: Scenarios = None,
         *,
         needs: Sequence[Need],
-        exits: bool = True,
+        exits: Exits = True,
         draws: int | None = None,
         paths: int | None = None,
         seed: int | None = None,
@@ -97,7 +98,14 @@ class Projection:
         self.period = self._starting_period(as_of)
         self.now = self.counts.periods[-1 if self.period is None else self.period]
         self.has_exits = len(fit.model.outcomes(fit.data)) > len(fit.data.destinations)
-        self.exits = exits and self.has_exits
+        if isinstance(exits, str):
+            check_choice("exits", exits, (True, False, "observed"))
+        self.adds_exits = exits == "observed" and not self.has_exits
+        if self.adds_exits:
+            require_default(fit)
+            if not withdrawals.are_counted(fit.data):
+                raise InputError(f"{fit.data.source} counts no withdrawals, so none can compete")
+        self.exits = bool(exits and self.has_exits) or self.adds_exits
         self.states = (*self.counts.states, *[self.counts.withdrawn_label] * self.exits)
 
         given = read_scenarios(scenarios)
@@ -171,10 +179,14 @@ class Projection:
         if max(periods, resolved.periods) > 1:
             self.fit.require(Need.DYNAMICS)
         origin = ForecastOrigin.as_of(process, self.counts, self.period)
+        if self.adds_exits:
+            leaving = withdrawals.observed_rates(self.fit), withdrawals.share_at_risk(self.fit)
         for states, covariates in islice(resolved.futures(origin, rng, paths), periods):
             rows = process.probabilities(process.drivers(states), covariates)
-            if self.has_exits and not self.exits:
-                rows = _without_exits(rows, self.counts.defaults_only)
+            if self.adds_exits:
+                rows = withdrawals.competing(rows, *leaving)
+            elif self.has_exits and not self.exits:
+                rows = withdrawals.shared_out(rows, self.counts.defaults_only)
             yield with_absorbing_rows(rows, self.counts.defaults_only)
 
     def walk(self, steps: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
@@ -233,16 +245,19 @@ class Projection:
         if len(self.scenarios) > 1:
             pairs = zip(self.scenarios, self.weights, strict=True)
             found.append(f"Weights: {', '.join(f'{p.name} {w:.3g}' for p, w in pairs)}.")
-        if self.exits:
-            found.append("Other exits compete with default: an obligor who leaves cannot default.")
-        elif self.has_exits:
-            found.append("Other exits are left out: an obligor stays until it defaults.")
+        if self.adds_exits:
+            found.append(withdrawals.COMPETING + withdrawals.AT_OBSERVED_RATES)
+        elif self.exits:
+            found.append(withdrawals.COMPETING)
+        elif self.has_exits or withdrawals.are_counted(self.counts):
+            found.append(withdrawals.adjusted_note(self.counts))
         found += [*covariate_note(self.fit, "vary"), *holding_note(self.fit, periods)]
         return tuple(dict.fromkeys(found))
 
     @property
     def cautions(self) -> tuple[str, ...]:
         found = [*self.fit.cautions, *self._unsettled(), *self._unused()]
+        found += level_cautions(self.fit)
         found += shared_cautions(self.scenarios)
         if self._first_weight is None and len(self.scenarios) > 1:
             found.append("The scenarios have no weights, so they count equally.")
@@ -294,10 +309,3 @@ class Projection:
 
 def _persists(fit: Fit) -> bool:
     return bool(Sample(fit, 1, needs=[Need.DYNAMICS]).first.dynamics.transition.any())
-
-
-def _without_exits(rows: Floats, defaults_only: bool) -> Floats:
-    """Condition on not leaving. Where everybody would leave, everybody stays put instead."""
-    staying = np.eye(rows.shape[-1] - 1)[[0] if defaults_only else slice(rows.shape[-2])]
-    kept = rows[..., :-1] + 1e-300 * staying
-    return kept / kept.sum(axis=-1, keepdims=True)

@@ -14,8 +14,9 @@ from migrato.inference.record import Fit
 from migrato.models import cycle
 from migrato.models.process import Process
 from migrato.risk import horizons
+from migrato.risk.level import require_default
 from migrato.risk.portfolio.book import PortfolioSource, place
-from migrato.risk.projection import Projection, require_default
+from migrato.risk.projection import Projection
 from migrato.risk.scenarios.resolution import against_the_settled
 from migrato.risk.scenarios.resolved import CYCLE, ResolvedScenario, yearly_sd
 

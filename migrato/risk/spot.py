@@ -11,7 +11,7 @@ from migrato.inference.derived import row_flags
 from migrato.inference.record import Fit
 from migrato.risk import horizons
 from migrato.risk.interpolation import EXACT, between, forward_generator, repair_note
-from migrato.risk.projection import Projection
+from migrato.risk.projection import Exits, Projection
 from migrato.risk.scenarios.scenario import Scenarios
 
 
@@ -45,7 +45,7 @@ def spot_matrices(
     as_of: str | int | None = None,
     scenarios: Scenarios = None,
     sector: str | None = None,
-    exits: bool = True,
+    exits: Exits = True,
     draws: int | None = None,
     paths: int | None = None,
     seed: int | None = None,
@@ -89,7 +89,7 @@ def forward_generators(
     as_of: str | int | None = None,
     scenarios: Scenarios = None,
     sector: str | None = None,
-    exits: bool = True,
+    exits: Exits = True,
     draws: int | None = None,
     paths: int | None = None,
     seed: int | None = None,

@@ -10,8 +10,8 @@ from migrato.errors import InputError
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise
 from migrato.risk.capital.basel import Basel
+from migrato.risk.level import level_cautions, require_default
 from migrato.risk.matrix import transition_matrix
-from migrato.risk.projection import require_default
 
 
 def implied_default_correlation(pds: Floats, basel: Basel) -> Floats:
@@ -51,6 +51,7 @@ def basel_comparison(
     if "flag" in own:
         table["flag"] = own["flag"]
     table.attrs = summary.attrs
+    table.attrs["cautions"] += level_cautions(fit)
     table.attrs["notes"].append(
         f"Basel's is the {basel.asset_class} correlation"
         + (" of a large financial firm, under Basel III" if basel.large_financial else "")
@@ -59,7 +60,7 @@ def basel_comparison(
     )
     if len(fit.model.outcomes(counts)) > len(counts.destinations):
         table.attrs["notes"].append(
-            "Other exits compete with default here. Portfolio losses leave them out, so the PDs "
+            "Withdrawals compete with default here. Portfolio losses leave them out, so the PDs "
             "behind their Basel capital are higher."
         )
     return table

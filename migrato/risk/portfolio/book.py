@@ -17,11 +17,12 @@ from migrato.data.readers.table import name_key
 from migrato.data.readers.unused import Suspect
 from migrato.errors import InputError, flag, listing, name_rows
 from migrato.inference.derived import default_flags
+from migrato.risk.level import require_default
 from migrato.risk.loan_files.columns import naming
 from migrato.risk.loan_files.reading import Portfolio, read_portfolio
 from migrato.risk.portfolio.dates import other_date
 from migrato.risk.portfolio.notches import Notches, is_agency_scale, places_of, with_notches
-from migrato.risk.projection import Projection, require_default
+from migrato.risk.projection import Projection
 
 type PortfolioSource = Portfolio | Source
 

@@ -192,7 +192,8 @@ def duration_kalman(model: Probit, counts: Counts, settings: Settings) -> Estima
         "it was fitted to duration matrices, and not to the counts; use the method kalman or ml"
     )
     title = "approximate Kalman filter on duration matrices"
-    return _filtered(space, settings, title, unidentified={Need.COMPARISON: reason})
+    found = _filtered(space, settings, title, unidentified={Need.COMPARISON: reason})
+    return replace(found, details={**found.details, "reads_histories": True})
 
 
 def _filtered(space: ProbitSpace, settings: Settings, title: str, **findings: Any) -> Estimate:
