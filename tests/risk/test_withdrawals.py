@@ -66,8 +66,10 @@ def test_a_fit_to_dated_histories_gives_the_pd_of_competing_hazards():
     counts = mg.Histories.from_frame(rows).to_counts("1Y").select(first=2001, last=2010)
     fit = mg.fit("intensity", counts, method="ml", seed=1, draws=50)
     curve = mg.risk.default_curve(fit, 5, exits="observed").mean(["chain", "draw"])
-    np.testing.assert_allclose(curve[0], -np.expm1(-0.36 * np.arange(1, 6)) / 6, rtol=0.03)
-    level = mg.risk.long_run_pds(fit)
+    np.testing.assert_allclose(
+        curve.sel(rating="B"), -np.expm1(-0.36 * np.arange(1, 6)) / 6, rtol=0.03
+    )
+    level = mg.risk.long_run_pds(fit).set_index("rating").loc["B"]
     np.testing.assert_allclose(level["pooled"], level["mean"], rtol=0.03)
 
 

@@ -22,6 +22,7 @@ from migrato.threads import check_stop, in_threads
 
 REPLICATES = 100
 _PATHS, _MOST_EXCESS = 16, 25
+_FLOORS, _TRIALS = (0.0, 0.1, 0.2, 0.4, 0.8), 12
 
 
 def futures_from(
@@ -58,6 +59,45 @@ def simulated_residuals(
     return np.nan_to_num(panel.realised - panel.spot(band, *matrices))
 
 
+def _at_least(matrices: Floats, band: Band, floor: Floats | float) -> Floats:
+    """A and B with no |B| in the band below `floor`, and the same odds at the mean default rate."""
+    weight, sensitivity = matrices
+    sign = np.sign(band.distances) * (np.abs(band.distances) <= band.width)
+    raised = sign * np.maximum(np.abs(sensitivity), floor)
+    return np.array([weight * np.exp(sensitivity - raised), raised])
+
+
+def _squares(panel: Panel, residuals: Floats) -> Floats:
+    """[from, to]: the mean square at the shortest horizon, of [..., horizon, from, to]."""
+    first = residuals[..., np.argmin(panel.horizons), :, :]
+    return (first.reshape(-1, *first.shape[-2:]) ** 2).mean(axis=0)
+
+
+def _residuals(whole: Search, rng: np.random.Generator, cores: int | None) -> Floats:
+    """[replicate, origin, horizon, from, to], as large in each cell as the data's own.
+
+    Eq. 7 sees B only through what can be forecast, and often finds it near zero. Residuals from
+    such a B lack the cycle, which is what moves the mode most. So a cell's B is first raised until
+    it explains the data's residuals, and whatever is still missing is made up by scaling.
+    """
+    panel, band, mode = whole.panel, whole.band, whole.at(whole.position)[1]
+
+    def simulated(floor: Floats | float, count: int) -> Floats:
+        assert panel.simulate
+        simulate = partial(panel.simulate, band, _at_least(mode, band, floor))
+        return np.array(in_threads(simulate, cores, rng.spawn(count)))
+
+    seen = _squares(panel, np.nan_to_num(panel.realised - panel.spot(band, *mode)))
+    tried = np.maximum.accumulate([_squares(panel, simulated(f, _TRIALS)) for f in _FLOORS])
+    floor = np.zeros(mode[1].shape)
+    for cell in zip(*band.cells, strict=True):
+        floor[cell] = np.interp(seen[cell] ** 0.5, tried[:, *cell] ** 0.5, _FLOORS)
+    residuals = simulated(floor, REPLICATES)
+    reached = _squares(panel, residuals)
+    excess = np.divide(seen, reached, out=np.ones_like(seen), where=reached > 0)
+    return residuals * np.sqrt(excess.clip(1, _MOST_EXCESS))
+
+
 def widened(
     positions: Floats,
     whole: Search,
@@ -68,20 +108,9 @@ def widened(
     """Eq. 7's draws, each moved as the mode moves when simulated residuals are taken off the data.
 
     Where the data leaves an entry open its draws are wide already, and elsewhere the moves decide.
-    A cell whose own residuals are larger than the simulated ones has these scaled up to match.
     `whole` is at the mode on its panel, and `few` is that panel thinned there.
     """
-    panel = whole.panel
-    assert panel.simulate
-    band, matrices = whole.band, whole.at(whole.position)[1]
-    simulate = partial(panel.simulate, band, matrices)
-    residuals = np.array(in_threads(simulate, cores, rng.spawn(REPLICATES)))
-    seen = np.nan_to_num(panel.realised - panel.spot(band, *matrices))
-    first = np.argmin(panel.horizons)
-    squares = (seen[:, first] ** 2).mean(axis=0), (residuals[:, :, first] ** 2).mean(axis=(0, 1))
-    excess = np.divide(*squares, out=np.ones_like(squares[0]), where=squares[1] > 0)
-    residuals *= np.sqrt(excess.clip(1, _MOST_EXCESS))
-    quick = Search(whole.model, band, few, like=panel)
+    quick = Search(whole.model, whole.band, few, like=whole.panel)
     quick.axes = whole.axes
     start = quick.optimised(whole.position)
 
@@ -89,6 +118,6 @@ def widened(
         check_stop()
         return quick.optimised(start, offset=-own) - start
 
-    shifts = np.array(in_threads(shift, cores, residuals))
+    shifts = np.array(in_threads(shift, cores, _residuals(whole, rng, cores)))
     picks = rng.permutation(positions[..., 0].size).reshape(positions.shape[:-1])
     return positions + shifts[picks % REPLICATES]
