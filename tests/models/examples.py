@@ -64,7 +64,7 @@ CASES = {name: (mg.preset(name), FULL) for name in presets()} | {
     "intensity-latent-jumps": (mg.preset("intensity-latent", factors=2), JUMPS),
     "pit-pooled": (mg.preset("pit"), PLAIN),
 }
-CASES |= {f"{label}-by-length": CASES[label] for label in ("intensity", "intensity-latent")}
+CASES["intensity-latent-by-length"] = CASES["intensity-latent"]
 CASES |= {
     "p3-logistic-normal": (mg.preset("p3").with_priors(thresholds="LogisticNormal(1)"), PLAIN),
     "beta-logistic-normal": (mg.preset("beta").with_priors(mean_row="LogisticNormal(1)"), PLAIN),

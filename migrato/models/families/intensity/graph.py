@@ -15,7 +15,7 @@ from migrato.models.covariates import Scaling
 from migrato.models.families.intensity import exponential
 from migrato.models.families.intensity.components import Regressors
 from migrato.models.families.intensity.equation import latent_factors, log_intensity
-from migrato.models.families.intensity.moves import AllowedMoves, JumpCounts
+from migrato.models.families.intensity.moves import LONG_JUMP_SD, AllowedMoves, JumpCounts
 from migrato.models.graph.kernel import Kernel
 from migrato.models.graph.multinomial import multinomial_counts
 from migrato.models.graph.variables import add_dim, fixed, from_prior, new_graph, zeros
@@ -66,10 +66,16 @@ def _pattern(moves: AllowedMoves, level: Tensor, slope: Tensor) -> Tensor:
     return level[direction] + slope[direction] * log_length
 
 
-def _scatter(model: Model, moves: AllowedMoves) -> Tensor:
-    """By move. More would let the effects of jumps that were never seen inflate the best PDs."""
+def _scatter(model: Model, moves: AllowedMoves, sd: Tensor) -> Tensor:
+    """Of each move's loading about the pattern.
+
+    Jumps past a rating are too rare to show how far theirs stray, so the prior says it. A multiple
+    of `sd` would be too little where that is small, and inflate the best PDs where it is large.
+    """
+    if model.options["scatter"] == "equal":
+        return sd
     is_long = (moves.distance > 1) & (moves.kinds != "default")
-    return fixed(np.sqrt(1 + is_long * (model.options["scatter"] == "length")))
+    return pt.sqrt(sd**2 + fixed(is_long * LONG_JUMP_SD**2))
 
 
 def _coefficients(model: Model, moves: AllowedMoves, regressors: Regressors) -> Tensor:
@@ -80,7 +86,7 @@ def _coefficients(model: Model, moves: AllowedMoves, regressors: Regressors) -> 
     mean, trend = (
         from_prior(model, f"coefficient_{part}", ("direction", dim)) for part in ("mean", "trend")
     )
-    sd = from_prior(model, "coefficient_sd", dim) * _scatter(model, moves)[:, None]
+    sd = from_prior(model, "coefficient_sd", dim)
     effect = pm.Normal(name, _pattern(moves, mean, trend), sd, dims=("move", dim))
     in_own_units = effect @ fixed(regressors.weights.T)
     return pm.Deterministic("coefficient", in_own_units, dims=("move", "series"))
@@ -104,7 +110,7 @@ def _factors_and_loadings(
             for slot in ("loading_mean", "loading_trend")
         )
         sd = from_prior(model, "loading_sd", name=f"loading_sd_{n}_raw")
-        law = _pattern(moves, mean, trend), sd * _scatter(model, moves)
+        law = _pattern(moves, mean, trend), _scatter(model, moves, sd)
         loading = pm.Normal(f"loading_{n}_raw", *law, dims="move")
         sign = pt.switch((fixed(benefit) * loading).sum() < 0, -1.0, 1.0)
         parts.append((persistence[n], sd, *(sign * part for part in (mean, trend, loading, path))))

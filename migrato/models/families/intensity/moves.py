@@ -16,6 +16,9 @@ SEEN_AT_PERIOD_ENDS = (
     "are snapshots, that hides the jumps between them and understates high intensities."
 )
 
+LONG_JUMP_SD = 0.4
+"""The prior sd that the loading of a jump past a rating has, beside that of all loadings."""
+
 _EM_STEPS = 40
 
 

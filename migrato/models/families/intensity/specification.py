@@ -15,6 +15,7 @@ from migrato.models.families.intensity.components import Regressors, regressors
 from migrato.models.families.intensity.equation import IntensityProcess, intensity_process
 from migrato.models.families.intensity.histories import draw_jumps
 from migrato.models.families.intensity.moves import (
+    LONG_JUMP_SD,
     SEEN_AT_PERIOD_ENDS,
     AllowedMoves,
     JumpCounts,
@@ -58,7 +59,7 @@ class Intensity(Model):
     likelihood: Literal["auto", "histories", "counts"] = "auto"
     """Jumps and time at risk, or cohort counts. `auto` takes the first where jumps are dated."""
     scatter: Literal["length", "equal"] = "length"
-    """`length` doubles the variance of effects about their pattern, for jumps past a rating."""
+    """`length` lets the loadings of jumps past a rating stray further from their pattern."""
 
     def __post_init__(self) -> None:
         check_choice("factors", self.factors, (0, 1, 2, 3))
@@ -135,9 +136,10 @@ class Intensity(Model):
         ]
         if len(terms) > 1:
             lines.append(
-                "each effect ~ Normal(mean[direction] + trend[direction] × log length, "
-                f"sd{' (× √2 past a rating)' * (self.scatter == 'length')})"
+                "each effect ~ Normal(mean[direction] + trend[direction] × log length, sd)"
             )
+        if self.factors and self.scatter == "length":
+            lines.append(f"the loading of a jump past a rating has a further sd of {LONG_JUMP_SD}")
         if self.factors:
             lines.append("factor[t] = persistence × factor[t−1] + innovation, with variance 1")
         return "\n".join(lines)
