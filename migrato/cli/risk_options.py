@@ -4,7 +4,7 @@ import argparse
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from migrato.cli.fit_options import assignments, pairs
@@ -43,6 +43,33 @@ def fraction(text: str) -> float:
 
 def fractions(text: str) -> list[float]:
     return [fraction(part.strip()) for part in text.split(",")]
+
+
+def add_anchor(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the long-run level").add_argument
+    add(
+        "--pd-anchor",
+        metavar="sample|RATE|FILE",
+        help="move long-run PDs to the sample's total, a central tendency such as 2%%, a master "
+        "scale (rating,pd), or cumulative default rates (rating,1,2,3)",
+    )
+    add(
+        "--pd-anchor-withdrawals",
+        choices=("competing", "adjusted"),
+        help="in those cumulative rates; S&P's tables have them competing with default",
+    )
+
+
+def anchored(fit: "Fit", arguments: argparse.Namespace) -> "Fit":
+    from migrato.risk import anchor
+
+    if (to := arguments.pd_anchor) is None:
+        if arguments.pd_anchor_withdrawals:
+            raise InputError("--pd-anchor-withdrawals needs --pd-anchor")
+        return fit
+    with suppress(argparse.ArgumentTypeError):
+        to = fraction(to)
+    return anchor(fit, to, withdrawals=arguments.pd_anchor_withdrawals)
 
 
 def add_start(add: Any) -> None:
@@ -159,7 +186,7 @@ def check_output(arguments: argparse.Namespace) -> None:
     if arguments.output:
         check_format(arguments.output)
         inputs = [arguments.fit, getattr(arguments, "portfolio", ""), *(arguments.scenario or [])]
-        check_writable(arguments.output, inputs)
+        check_writable(arguments.output, [*inputs, arguments.pd_anchor or ""])
 
 
 def show_result(

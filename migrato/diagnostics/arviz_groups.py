@@ -26,7 +26,7 @@ def _replicates(sample: Sample, like: xr.DataArray) -> xr.Dataset:
 
     def draw(process: Process, rng: np.random.Generator) -> Floats:
         path = process.path
-        path = process.dynamics.draw_path(rng, len(counts.periods)) if path is None else path
+        path = process.draw_path(rng, counts) if path is None else path
         rows = rated_rows(process, counts, path, covariate_values(counts))
         return rng.multinomial(counts.cohorts, rows).astype(np.int32)
 

@@ -131,6 +131,7 @@ class _Pairs:
         self.weights = _sector_pairs(fit, first, sectors)
 
     def _origin(self, process: Process) -> ForecastOrigin:
+        process = process.with_drift_variance(0)
         return ForecastOrigin.as_of(process, self.fit.data, self.period).holding(self.covariates)
 
     def measure(

@@ -84,7 +84,7 @@ def replicate(fit: Fit, cycle: Cycle, draws: int | None = None) -> Replicates:
     record(observed[None])
     periods = len(counts.periods)
     for process in sample.chunks(periods):
-        path = process.dynamics.draw_path(rng, periods) if cycle == "new" else process.path
+        path = process.draw_path(rng, counts) if cycle == "new" else process.path
         assert path is not None
         rows = rated_rows(process, counts, path, covariate_values(counts))
         cohorts = counts.cohorts if rows.shape[2] > 1 else counts.cohorts.sum(axis=1, keepdims=True)

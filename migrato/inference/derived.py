@@ -14,8 +14,10 @@ from migrato.errors import InputError, listing
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.verdict import reported
+from migrato.models.cycle import default_column
 from migrato.models.forecast_origin import Covariates
 from migrato.models.process import Process
+from migrato.models.shifted import ShiftedProcess
 
 USUAL_DRAWS = 1000
 
@@ -46,7 +48,8 @@ class Sample:
     result's spread over seeds includes the error of using only some draws.
 
     This is the one way from a fit to its `Process`. A fit that cannot meet the result's `needs` is
-    refused, and the processes have no fitted path unless the cycle is among them.
+    refused, and the processes have no fitted path unless the cycle is among them. An anchor moves
+    their PDs, except for results that set them against the data.
     """
 
     def __init__(
@@ -80,6 +83,9 @@ class Sample:
         if Need.CYCLE not in self.needs:
             # Unlike `replace`, this does not run the constructor of a user's subclass again.
             object.__setattr__(process := copy(process), "path", None)
+        if self.fit.is_anchored and not {Need.DATA, Need.COMPARISON} & {*self.needs}:
+            shift = np.array(self.fit.settings["anchor"]["shift"])
+            return ShiftedProcess.of(process, shift, default_column(self.fit.data))
         return process
 
     def fewer(self, most: int) -> "Sample":
@@ -149,6 +155,7 @@ class Sample:
 def structure(fit: Fit) -> Structure:
     if fit not in _STRUCTURES:
         first = Sample(fit, 1, needs=if_given(fit, Need.CYCLE)).first
+        first = first.fitted if isinstance(first, ShiftedProcess) else first
         _, sectors, _, drivers, size = first.loadings.shape
         _STRUCTURES[fit] = Structure(
             sectors,

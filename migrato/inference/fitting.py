@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any, Self
@@ -17,19 +17,22 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from migrato.data import Counts
+from migrato.data import Counts, read
 from migrato.errors import InputError, MigratoWarning, listing
+from migrato.files import PathLike
 from migrato.inference import backends, nuts
 from migrato.inference.agreement import check_graph_against_process
 from migrato.inference.method import Method
-from migrato.inference.record import Fit
+from migrato.inference.needs import Need
+from migrato.inference.record import Fit, load
 from migrato.inference.rounding import rounded
 from migrato.inference.settings import ON_A_WORKER, Estimate, Settings
 from migrato.inference.signature import code_digest
 from migrato.inference.smc import method as smc
+from migrato.inference.storage import is_fit_file
 from migrato.inference.warm_start import GROUP, WarmStart
 from migrato.models.composed import Composed
-from migrato.models.contract import Model, is_shipped
+from migrato.models.contract import Model, Reference, is_shipped
 from migrato.models.presets import preset, presets
 
 _LIBRARIES = ("migrato", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "xarray")
@@ -84,6 +87,17 @@ def _observed(counts: Counts) -> xr.Dataset:
     return counts.to_xarray().sel(to=list(counts.destinations)).to_dataset(name="counts")
 
 
+def _reference(source: Counts | Fit, settings: Mapping[str, Any], model: Model) -> Reference:
+    """A fit of the `model`'s class is used as it is. Of any other, the counts are fitted anew."""
+    if isinstance(source, Fit):
+        source.require(Need.DATA)
+        if type(source.model) is not type(model) or source.is_prior:
+            source = source.data
+    found = source if isinstance(source, Fit) else Recipe(model, settings).fit(source)
+    cautions = tuple(text for text in found.cautions if text not in found.model_cautions)
+    return Reference(found.data, found.posterior, cautions)
+
+
 def fit(
     model: str | Model,
     counts: Counts,
@@ -97,6 +111,7 @@ def fit(
     cores: int | None = None,
     progress: bool = True,
     backend: str | None = None,
+    reference: str | PathLike | Counts | Fit | None = None,
 ) -> Fit:
     """Fit a preset or a specification to counts, and warn if the result cannot be trusted.
 
@@ -106,12 +121,23 @@ def fit(
 
     The `backend` is `fast` or `pymc`. With none named, `pymc` stands in where `fast` cannot run,
     and the fit's cautions say so.
+
+    A `reference` is a longer history, whose cycle `directional` then shares and whose estimates
+    become its priors: counts, a fit, a file of either, or a bundled name such as `sp-annual`.
     """
     model = preset(model)
     if not isinstance(counts, Counts):
         raise InputError("fit needs Counts: use migrato.read(...).to_counts(...)")
     model.check(counts)
     seed = secrets.randbits(31) if seed is None else seed
+    about = {}
+    if reference is not None:
+        if not isinstance(reference, Counts | Fit):
+            reference = load(reference) if is_fit_file(reference) else read(reference).to_counts()
+        common = {"seed": seed, "cores": cores, "backend": backend, "progress": progress}
+        model, counts = model.with_reference(counts, partial(_reference, reference, common))
+        about["reference"] = (reference.data if isinstance(reference, Fit) else reference).source
+        model.check(counts)
     if ON_A_WORKER.get():
         cores, progress = cores or 1, False
     settings = Settings(seed, chains, draws, tune, target_accept, cores, progress, _START.get())
@@ -136,7 +162,7 @@ def fit(
     if is_shipped(type(model)) or isinstance(model, Composed):
         groups["posterior"] = rounded(groups["posterior"], counts)
     chosen = {name: np.array(value).item() for name, value in given.items() if value is not None}
-    remarks = (*estimator.shortfall, *doubts, *notes)
+    remarks = (*estimator.shortfall, *model.remarks(groups["posterior"], counts), *doubts, *notes)
     result = Fit(
         model=model,
         data=counts,
@@ -148,6 +174,7 @@ def fit(
             "backend": used,
             **chosen,
             **estimate.details,
+            **about,
             "chosen": list(chosen),
         },
         versions={name: version(name) for name in _LIBRARIES},
@@ -190,6 +217,8 @@ class Recipe:
 
     def check(self, counts: Counts) -> None:
         """Refuse at once what `fit` would, before any work is begun."""
+        if self.settings.get("reference") is not None:
+            raise InputError("refits cannot take a reference, which knows the periods left out")
         self.model.check(counts)
         _method(self.method, self.model, counts)
 

@@ -57,7 +57,14 @@ class Fit:
     def cautions(self) -> tuple[str, ...]:
         """What must be said wherever this fit's numbers are shown."""
         unconverged = [] if self.verdict.converged else [f"{self.name}: {self.verdict}"]
-        return (*unconverged, *self.verdict.remarks, *self.data.cautions, *self.model_cautions)
+        anchored = self.settings.get("anchor", {}).get("cautions", ())
+        remarks = (*unconverged, *anchored, *self.verdict.remarks)
+        return (*remarks, *self.data.cautions, *self.model_cautions)
+
+    @property
+    def is_anchored(self) -> bool:
+        """Whether `risk.anchor` has moved its PDs."""
+        return "anchor" in self.settings
 
     @property
     def model_cautions(self) -> list[str]:

@@ -33,6 +33,13 @@ def update(
         raise InputError("update needs a Fit, and then Counts: use migrato.read(...).to_counts()")
     if fit.is_prior or not fit.is_estimated:
         raise InputError(f"these draws of {fit.name} were not fitted to data: use fit, not update")
+    if fit.is_anchored:
+        raise InputError("update the fit as it was before its anchor, and then anchor the result")
+    if reference := fit.settings.get("reference"):
+        raise InputError(
+            f"this fit borrows from {reference}, which an update cannot bring up to date: fit all "
+            "the portfolio's periods anew, with the reference"
+        )
     given = {"seed": seed, "draws": draws, "cores": cores, "backend": backend}
     settings = {**Recipe.of(fit).settings, **{k: v for k, v in given.items() if v is not None}}
     whole = extended(fit.data, counts, accept_revisions)

@@ -1,9 +1,9 @@
 """What a model must provide. Everything downstream is written against this alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,21 @@ from migrato.threads import graph_work
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
 
     from migrato.models.coordinates.log_density import LogDensity, Transport
 
 REGISTERED: dict[str, type["Model"]] = {}
 """Specification classes by their `family`, the name that fit files know them by."""
 SHIPPED = ("beta", "directional", "intensity", "jacobi", "logit-ar", "ordered", "pit", "probit")
+
+
+class Reference(NamedTuple):
+    """A fit to a longer history, from which another borrows."""
+
+    counts: Counts
+    posterior: "xr.Dataset"
+    cautions: tuple[str, ...]
 
 
 class Priors(dict[str, Prior]):
@@ -209,6 +218,16 @@ class Model(ABC):
         """Where the priors distort what these counts say. An estimator that has none omits them."""
         return []
 
+    def remarks(self, posterior: "xr.Dataset", counts: Counts) -> list[str]:
+        """What must be said with a fit's numbers, and can be told only from its draws."""
+        return []
+
+    def with_reference(
+        self, counts: Counts, fitted: Callable[["Model"], Reference]
+    ) -> tuple["Model", Counts]:
+        """The model and the counts that borrow from a longer history, as `fitted` by a model."""
+        raise InputError(f"{self.name} cannot borrow from a reference; directional can")
+
     def unsupported(self, counts: Counts) -> dict[str, Any]:
         """For each parameter, a boolean array of the entries that rest on the prior alone."""
         return {}
@@ -238,7 +257,7 @@ class Model(ABC):
         self, parameters: Draws, layout: Counts, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         process = self.process(parameters, layout)
-        path = process.dynamics.draw_path(rng, len(layout.periods))
+        path = process.draw_path(rng, layout)
         return process.probabilities(process.drivers(path), covariate_values(layout))[0], path[0]
 
     @property

@@ -3,7 +3,7 @@
 The *economy* is the model's latent state followed by its covariates' distances from their means.
 The *cycle* is the linear combination of these along which the default rate of the data's obligors
 moves, scaled to be standard normal in the long run, with higher meaning better. With one factor
-and no covariates it is that factor over its long-run sd.
+and no covariates it is that factor over its long-run sd. A drift is no part of it.
 """
 
 import numpy as np
@@ -53,7 +53,7 @@ def _slopes(process: Process, counts: Counts) -> Floats:
     nodes, weights = hermite_grid(1, _NODES)
     nodes, scaling, shares = nodes[:, 0], Scaling.of(counts), obligor_shares(process, counts)
     loadings = process.loadings
-    spread = process.dynamics.stationary.covariance[:, None, None]
+    spread = process.with_drift_variance(0).dynamics.stationary.covariance[:, None, None]
     driver_sd = np.sqrt(np.maximum(((loadings @ spread) * loadings).sum(axis=-1), 0))
     calm = np.zeros((process.draws, _NODES, *driver_sd.shape[1:]))
 
@@ -69,6 +69,7 @@ def _slopes(process: Process, counts: Counts) -> Floats:
         moved[..., driver] = nodes[:, None, None] * sd[:, None]
         per_unit = slope(moved, scaling.mean) / np.where(sd > 0, sd, np.inf)
         latent += (per_unit[..., None] * loadings[..., driver, :]).sum(axis=(1, 2))
+    latent[:, process.drifting] = 0
     observed = [
         slope(calm, (scaling.mean + np.outer(nodes, sd * axis))[None]).sum(axis=(1, 2)) / (sd or 1)
         for sd, axis in zip(scaling.sd, np.eye(len(scaling.sd)), strict=True)

@@ -59,6 +59,8 @@ class ForecastOrigin:
 
     @classmethod
     def through_the_cycle(cls, process: Process, counts: Counts) -> Self:
+        """Start in a period like any of the sample's. Ratings drift as far as they did in it."""
+        process = process.with_drift_variance(process.drift_seen)
         economy = covariate_dynamics(counts)
         law = Gaussian(covariate_values(counts).mean(axis=0)[None], economy.stationary.covariance)
         return cls(process, counts, process.dynamics.stationary, law, economy)

@@ -1,8 +1,9 @@
 """A model with its parameters filled in: all that results, checks and risk figures need."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,13 @@ def covariate_values(counts: Counts) -> Floats:
     if counts.covariates is None:
         return np.zeros((len(counts.periods), 0))
     return counts.covariates.to_numpy(float)
+
+
+def span_weights(counts: Counts) -> Floats:
+    """[period]: for the mean from the first period that has counts to the last."""
+    seen = counts.cohorts.any(axis=(1, 2))
+    inside = (seen.cumsum() > 0) & (seen[::-1].cumsum()[::-1] > 0) | ~seen.any()
+    return inside / inside.sum()
 
 
 def log_multinomial_coefficient(moves: Integers) -> Floats:
@@ -59,6 +67,11 @@ class Process(ABC):
     """The fitted state [draw, period, state], where the draws hold one."""
     noise_sd: Floats | None = None
     """[draw, from]: in a threshold model with one driver, the sd of an obligor's own shock."""
+    drifting: tuple[int, ...] = ()
+    """Independent components of the state that are no part of the cycle: slow changes in what the
+    ratings mean. They average zero over the fitted periods."""
+    drift_seen: Floats | float = 0.0
+    """[draw, drift]: their variance over those periods, as a share of the long-run one."""
 
     @abstractmethod
     def log_probabilities(self, drivers: Floats, covariates: Floats) -> Floats:
@@ -74,6 +87,22 @@ class Process(ABC):
     @property
     def draws(self) -> int:
         return len(self.loadings)
+
+    def with_drift_variance(self, share: Floats | float) -> Self:
+        """The same, with this share of the drift's variance: a number, or [draw, drift]."""
+        if not self.drifting:
+            return self
+        innovation, scaled = self.dynamics.innovation.copy(), copy(self)
+        innovation[:, self.drifting, self.drifting] *= share
+        object.__setattr__(scaled, "dynamics", Dynamics(self.dynamics.transition, innovation))
+        return scaled
+
+    def draw_path(self, rng: np.random.Generator, counts: Counts) -> Floats:
+        """A new state for each of the periods: [draw, period, state]."""
+        path = self.dynamics.draw_path(rng, len(counts.periods))
+        drift = path[..., self.drifting]
+        path[..., self.drifting] = drift - (span_weights(counts) @ drift)[:, None]
+        return path
 
     def drivers(self, states: Floats) -> Floats:
         """From states [draw, point, state] to [draw, point, sector, from, driver]."""

@@ -1,5 +1,6 @@
 """Term structures, scenarios, expected loss, portfolio loss and Basel capital."""
 
+from migrato.risk.anchoring import anchor
 from migrato.risk.between import matrix_between
 from migrato.risk.capital.basel import Basel
 from migrato.risk.capital.basel_curve import basel_comparison
@@ -26,6 +27,7 @@ __all__ = [
     "Renewal",
     "Scenario",
     "Staging",
+    "anchor",
     "basel_comparison",
     "changes",
     "default_curve",

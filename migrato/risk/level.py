@@ -28,7 +28,8 @@ def require_default(fit: Fit) -> None:
         raise InputError(f"{fit.data.source} has no default state, so it has no PDs")
 
 
-def _draws(fit: Fit, draws: int | None = None, seed: int | None = None) -> xr.DataArray:
+def long_run_draws(fit: Fit, draws: int | None = None, seed: int | None = None) -> xr.DataArray:
+    """Of each rating's one-period PD through the cycle."""
     sample, counts, weights = Sample(fit, draws, needs=[]), fit.data, sector_weights(fit)
     points, default = sample.points(ONE_PERIOD_POINTS), len(counts.destinations) - 1
 
@@ -41,7 +42,7 @@ def _draws(fit: Fit, draws: int | None = None, seed: int | None = None) -> xr.Da
     return sample.label(pds, "long-run PD", coords, notes, default_flags(fit))
 
 
-def _sample_rates(fit: Fit) -> pd.DataFrame:
+def sample_rates(fit: Fit) -> pd.DataFrame:
     """By rating. Withdrawn obligors count as they do in the model."""
     counts = fit.data
     obligors, defaults = counts.cohorts.sum(axis=1), counts.moves[..., -1].sum(axis=1)
@@ -76,11 +77,12 @@ def _gap(pds: xr.DataArray, rates: pd.DataFrame) -> tuple[str, bool]:
 
 def level_cautions(fit: Fit) -> list[str]:
     """For results that start from the long-run level, or revert to it."""
-    if fit.data.default is None or not fit.is_estimated or fit.is_prior:
+    if fit.data.default is None or not fit.is_estimated or fit.is_prior or fit.is_anchored:
         return []
     if fit not in _CAUTIONS:
-        told, is_wide = _gap(_draws(fit), _sample_rates(fit))
-        _CAUTIONS[fit] = [f"{told} 'forecast --kind long-run' shows each rating."] * is_wide
+        told, is_wide = _gap(long_run_draws(fit), sample_rates(fit))
+        advice = "'forecast --kind long-run' shows each rating, and --pd-anchor sets the level."
+        _CAUTIONS[fit] = [f"{told} {advice}"] * is_wide
     return list(_CAUTIONS[fit])
 
 
@@ -100,10 +102,10 @@ def long_run_pds(
     """
     require_default(fit)
     fit.require(Need.DATA)
-    pds, rates = _draws(fit, draws, seed), _sample_rates(fit)
+    pds, rates = long_run_draws(fit, draws, seed), sample_rates(fit)
     table = summarise(pds, interval).drop(columns="sd")
     table[list(rates)] = rates
     table["implied"] = table["mean"] * table["obligors"]
     told, is_wide = _gap(pds, rates)
-    table.attrs["cautions" if is_wide else "notes"].append(told)
+    table.attrs["cautions" if is_wide and not fit.is_anchored else "notes"].append(told)
     return with_labels_last(table)

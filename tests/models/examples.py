@@ -74,6 +74,11 @@ for label in ("intensity", "intensity-latent", "intensity-jumps", "intensity-lat
     model, counts = CASES[label]
     spreads = dict.fromkeys({"loading_sd", "coefficient_sd"} & {*model.priors}, "HalfNormal(0.25)")
     CASES[label] = model.with_options(scatter="equal").with_priors(**spreads), counts
+for label in [label for label in CASES if label.startswith("directional")]:
+    model, counts = CASES[label]
+    CASES[label] = model.with_options(version=1), counts
+CASES["directional-2"] = mg.preset("directional"), FULL
+CASES["directional-2-defaults"] = mg.preset("directional"), DEFAULTS
 
 
 ONE_A_FAMILY = [*{entry.model.family: name for name, entry in presets().items()}.values()]

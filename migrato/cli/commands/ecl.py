@@ -71,6 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--watch", metavar="RATING", help="rated this or worse")
     add("--low-risk", metavar="RATING", help="exempt this or better from tests against origination")
     risk_options.add_file_options(parser)
+    risk_options.add_anchor(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -81,7 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
     if rule and arguments.standard == "cecl":
         raise InputError("CECL has no stages, so the stage 2 flags do not apply")
     result = risk.expected_credit_loss(
-        load(arguments.fit),
+        risk_options.anchored(load(arguments.fit), arguments),
         risk_options.chosen_portfolio(arguments),
         standard=arguments.standard,
         staging=risk.Staging(**rule),

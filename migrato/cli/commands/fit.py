@@ -11,7 +11,7 @@ from migrato.cli.fit_options import (
     chosen_model,
     chosen_settings,
 )
-from migrato.cli.output import add_format, print_table
+from migrato.cli.output import add_format, print_table, tell
 from migrato.cli.results import fit_row, tell_verdict
 from migrato.errors import MigratoWarning
 from migrato.files import check_writable
@@ -21,6 +21,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
     add_model(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FIT", help="the file to write")
+    parser.add_argument(
+        "--reference",
+        metavar="NAME|DATA|FIT",
+        help="a longer history, such as sp-annual, whose cycle and estimates the fit borrows",
+    )
     add_format(parser)
     add_model_options(parser)
     add_sampling_options(parser, seed="drawn and recorded")
@@ -30,11 +35,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from migrato.inference.fitting import fit
 
-    check_writable(arguments.output, inputs=[arguments.data, *(arguments.covariates or [])])
+    inputs = [arguments.data, arguments.reference, *(arguments.covariates or [])]
+    check_writable(arguments.output, inputs=filter(None, inputs))
     model = chosen_model(arguments.model, arguments)
     counts = load_counts(arguments.data, arguments)
     with warnings.catch_warnings(action="ignore", category=MigratoWarning):
-        result = fit(model, counts, **chosen_settings(arguments))
+        result = fit(model, counts, reference=arguments.reference, **chosen_settings(arguments))
+    for note in result.data.notes[len(counts.notes) :]:
+        tell(f"  {note}")
     result.save(arguments.output)
     print_table(fit_row(result), arguments.format)
     tell_verdict(result, counts, arguments.output)

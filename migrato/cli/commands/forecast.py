@@ -57,6 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     risk_options.add_simulation_options(parser)
     risk_options.add_scenario_options(parser)
     risk_options.add_file_options(parser, portfolio=False)
+    risk_options.add_anchor(parser)
 
 
 def _table(fit: "Fit", kind: Any, horizon: Any, interval: float, **options: Any) -> "pd.DataFrame":
@@ -91,7 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--kind long-run counts withdrawals as the model does")
     risk_options.check_output(arguments)
     table = _table(
-        load(arguments.fit),
+        risk_options.anchored(load(arguments.fit), arguments),
         kind,
         arguments.horizon,
         arguments.interval,

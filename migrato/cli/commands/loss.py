@@ -43,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--pd-floor", type=risk_options.fraction, help="default: the regime's, for the class")
     risk_options.add_firm_options(add)
     risk_options.add_file_options(parser)
+    risk_options.add_anchor(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -55,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     except argparse.ArgumentTypeError as error:
         raise InputError(f"--spreads: {error}") from None
     result = risk.loss_distribution(
-        load(arguments.fit),
+        risk_options.anchored(load(arguments.fit), arguments),
         risk_options.chosen_portfolio(arguments),
         arguments.horizon,
         mode=arguments.mode,

@@ -2,6 +2,7 @@
 
 import argparse
 
+from migrato.cli import risk_options
 from migrato.cli.results import (
     add_draws,
     add_hold,
@@ -20,13 +21,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_hold(parser, "vary")
     add_draws(parser)
     add_seed(parser)
+    risk_options.add_anchor(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from migrato import load, risk
 
     matrix = risk.transition_matrix(
-        load(arguments.fit),
+        risk_options.anchored(load(arguments.fit), arguments),
         arguments.horizon,
         at=arguments.at,
         sector=arguments.sector,

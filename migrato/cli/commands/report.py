@@ -24,7 +24,13 @@ from migrato.cli.fit_options import (
     chosen_settings,
 )
 from migrato.cli.output import add_interval, tell
-from migrato.cli.risk_options import SHARED_OPTIONS, add_risk_options, risk_extras
+from migrato.cli.risk_options import (
+    SHARED_OPTIONS,
+    add_anchor,
+    add_risk_options,
+    anchored,
+    risk_extras,
+)
 from migrato.errors import InputError
 from migrato.files import check_writable
 
@@ -44,6 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_checkpoints(parser)
     add_interval(parser)
     add_risk_options(parser)
+    add_anchor(parser)
     add_model_options(parser)
     add_sampling_options(parser)
     add_executor_options(parser)
@@ -68,7 +75,9 @@ def run(arguments: argparse.Namespace) -> None:
     from migrato.report.writing import fit_models, study_of, write_study
 
     sources = arguments.sources
-    check_writable(arguments.output, inputs=[*sources, *(arguments.covariates or [])])
+    check_writable(
+        arguments.output, [*sources, *(arguments.covariates or []), arguments.pd_anchor or ""]
+    )
     risk_extras(arguments, None)
     if are_fits := all(map(is_fit_file, sources)):
         _refuse_fitting_flags(arguments)
@@ -90,7 +99,7 @@ def run(arguments: argparse.Namespace) -> None:
         if not are_fits:
             fits = fit_models(counts, [*models], executor=executor, **chosen_settings(arguments))
         study = study_of(
-            fits,
+            [anchored(fit, arguments) for fit in fits],
             arguments.interval,
             refit=not arguments.quick,
             backtest_from=arguments.backtest_from or not (are_fits or arguments.quick),

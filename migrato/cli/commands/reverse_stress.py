@@ -18,13 +18,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     risk_options.add_start(add)
     risk_options.add_simulation_options(parser)
     risk_options.add_file_options(parser)
+    risk_options.add_anchor(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from migrato import load, risk, summarise
 
     result = risk.reverse_stress(
-        load(arguments.fit),
+        risk_options.anchored(load(arguments.fit), arguments),
         arguments.default_rate,
         rating=arguments.rating,
         portfolio=risk_options.chosen_portfolio(arguments) if arguments.portfolio else None,

@@ -128,7 +128,7 @@ def precondition_factors(
     factors = {
         name: factor
         for name, factor in scope.of_kind(Factor).items()
-        if name not in transports and isinstance(scope[name].tag.distribution, AR1)
+        if name not in transports and isinstance(getattr(scope[name].tag, "distribution", 0), AR1)
     }
     if not factors:
         return

@@ -49,13 +49,19 @@ class PooledBaseline(Part):
     """Each move's log-odds, tied to those of the neighbouring ratings.
 
     The equation sees them on each move's own link. With `monotone`, those of default never fall
-    with a worse rating.
+    with a worse rating. `shift` is added to the prior's mean: one number, or one for each move.
     """
 
     dims = ("move",)
 
-    def __init__(self, monotone: bool = False) -> None:
-        self.monotone = monotone
+    def __init__(self, monotone: bool = False, shift: Any = 0.0) -> None:
+        self.monotone, self.shift = monotone, shift
+
+    def prior(self, scope: Scope) -> tuple[Floats, Floats]:
+        """The mean and covariance of the log-odds."""
+        counts, priors = scope.counts, scope.model.priors
+        mean, covariance = baseline_prior(MoveSequence.of(counts), priors, counts.period_years)
+        return mean + self.shift, covariance
 
     def slots(self, name: str) -> dict[str, Slot]:
         return {
@@ -75,11 +81,9 @@ class PooledBaseline(Part):
 
         from migrato.models.graph.variables import length, normal_vector
 
-        counts = scope.counts
-        prior = baseline_prior(MoveSequence.of(counts), scope.model.priors, counts.period_years)
         if name != "baseline":
             raise InputError(f"a PooledBaseline must be called baseline, not {name}")
-        log_odds = normal_vector(self.free_variable, *prior, "move")
+        log_odds = normal_vector(self.free_variable, *self.prior(scope), "move")
         if not self.monotone:
             return log_odds
         # A smooth running maximum.

@@ -15,6 +15,7 @@ from migrato.models.dynamics import Dynamics, diagonal_matrix
 from migrato.models.parts.parameters import Derived, Dims, Parameter, as_dims, as_prior
 from migrato.models.parts.scope import Part, Scope
 from migrato.models.priors import Prior, Slot
+from migrato.models.process import span_weights
 
 type Setting = float | str | Prior | Callable[[Scope], Any]
 """A fixed number, a prior, or a function of the other parts that gives one value for each path."""
@@ -267,6 +268,20 @@ class Shocks(AR1):
         self, sd: Setting | None = None, dims: Dims = (), *, tail_weight: str | Prior | None = None
     ) -> None:
         super().__init__(0, dims, sd=sd, tail_weight=tail_weight)
+
+
+class Drift(AR1):
+    """Slow paths of long-run sd one, measured from their mean over the periods with counts.
+
+    So the baselines are the sample's average level, which the data pins down.
+    """
+
+    def variable(self, name: str, scope: Scope) -> Tensor:
+        import pymc as pm
+
+        path = super().variable(f"{name}_raw", scope)
+        centred = path - scope.constant(span_weights(scope.counts)) @ path
+        return pm.Deterministic(name, centred, dims=("period", *self.dims))
 
 
 def latent_state(scope: Scope) -> tuple[Dynamics, Floats | None]:

@@ -11,11 +11,11 @@ import numpy as np
 from migrato.arrays import Floats, Tensor
 from migrato.data import Counts
 from migrato.models.covariates import Scaling
-from migrato.models.parts.factors import Factor, heavy, latent_state
+from migrato.models.parts.factors import Drift, Factor, heavy, latent_state
 from migrato.models.parts.parameters import CovariateEffect
 from migrato.models.parts.scope import Dimension, Scope
 from migrato.models.priors import Slot
-from migrato.models.process import Process
+from migrato.models.process import Process, span_weights
 
 if TYPE_CHECKING:
     from migrato.models.coordinates.log_density import Transports
@@ -177,8 +177,16 @@ def linear_terms(scope: Scope, equation: Equation, cells: Any) -> dict[str, Any]
     shape = (scope.draw_count, max(len(scope.counts.sectors), 1), *cells.shape)
     slopes = {name: np.broadcast_to(slope * cells, shape) for name, slope in terms.slopes.items()}
     effects = [slopes[name][:, None] * scope.term(name) for name in scope.of_kind(CovariateEffect)]
+    is_drift: list[bool] = [
+        isinstance(factor, Drift)
+        for factor in scope.of_kind(Factor).values()
+        for _ in range(math.prod(scope.shape(factor.dims)))
+    ]
+    seen = 0.0 if path is None else span_weights(scope.counts) @ path[..., is_drift] ** 2
     return {
         "dynamics": dynamics,
+        "drifting": tuple(np.flatnonzero(is_drift).tolist()),
+        "drift_seen": seen,
         "path": path,
         "intercept": np.broadcast_to(terms.constant, shape),
         "effect": sum(effects) if effects else None,

@@ -110,17 +110,21 @@ class CovariateEffect(Part):
         meaning = "the effect of one standard deviation of a covariate"
         return {self._coefficient(name): Slot(meaning, self.prior)}
 
+    def effect_of_one_sd(self, slot: str, scope: Scope) -> Tensor:
+        """[*dims, series]"""
+        from migrato.models.graph.variables import from_prior
+
+        effect = from_prior(scope.model, slot, (*self.dims, "series"), name=f"{slot}_raw")
+        return effect / self.unit(scope)[..., None] if self.unit else effect
+
     def variable(self, name: str, scope: Scope) -> Tensor:
         """[period, *dims]"""
         import pymc as pm
 
-        from migrato.models.graph.variables import fixed, from_prior
+        from migrato.models.graph.variables import fixed
 
         counts, slot, dims = scope.counts, self._coefficient(name), (*self.dims, "series")
-        scaling = Scaling.of(counts)
-        effect = from_prior(scope.model, slot, dims, name=f"{slot}_raw")
-        if self.unit:
-            effect = effect / self.unit(scope)[..., None]
+        scaling, effect = Scaling.of(counts), self.effect_of_one_sd(slot, scope)
         coefficient = pm.Deterministic(slot, effect / fixed(scaling.sd), dims=dims)
         centred = fixed(covariate_values(counts) - scaling.mean)
         return (centred[:, *[None] * len(self.dims)] * coefficient).sum(axis=-1)

@@ -13,7 +13,7 @@ from migrato.data import Counts
 from migrato.errors import InputError, listing
 from migrato.models.moves import DEFAULT, KINDS, PART_OF, WAYS, MoveSequence, RatingBands
 from migrato.models.parts.affine import Affine
-from migrato.models.parts.baselines import PooledBaseline, baseline_prior
+from migrato.models.parts.baselines import PooledBaseline
 from migrato.models.parts.observation import (
     Equation,
     LinearProcess,
@@ -179,8 +179,8 @@ class SequentialMoves(Observation):
         from migrato.models.coordinates.sequential import SequentialPilot
 
         bands = RatingBands.of(scope.counts, self.band_size)
-        prior = baseline_prior(bands.sequence, scope.model.priors, scope.counts.period_years)
-        return SequentialPilot.of(bands, scope.moves, prior)
+        baseline = scope.of_kind(PooledBaseline).get("baseline", PooledBaseline())
+        return SequentialPilot.of(bands, scope.moves, baseline.prior(scope))
 
     def precondition(
         self, scope: Scope, equation: Equation, pilot: Any, transports: "Transports"

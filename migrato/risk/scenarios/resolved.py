@@ -99,12 +99,13 @@ class ResolvedScenario:
         centred = origin.covariates.mean - Scaling.of(origin.counts).mean
         centred = np.broadcast_to(centred, (origin.process.draws, centred.shape[-1]))
         path = [np.concatenate([origin.state.mean, centred], axis=-1)[:, None]]
-        while len(path) < self.periods:
+        while len(path) < max(self.periods, periods):
             path.append(path[-1] @ dynamics.transition.mT)
         if self.periods:
-            path = list(map(np.add, path, self._shifts(origin, dynamics, path)))
-        while len(path) < periods:
-            path.append(path[-1] @ dynamics.transition.mT)
+            shifts = self._shifts(origin, dynamics, path[: self.periods])
+            while len(shifts) < len(path):
+                shifts.append(_carried(shifts[-1], origin, dynamics))
+            path = list(map(np.add, path, shifts))
         return np.concatenate(path, axis=1)
 
     def futures(
@@ -122,7 +123,7 @@ class ResolvedScenario:
         for states, shift in zip(opening, shifts, strict=True):
             yield (states + shift)[..., :latent], (states + shift)[..., latent:] + usual
         for states, covariates in free:
-            shift = shift @ dynamics.transition.mT
+            shift = _carried(shift, origin, dynamics)
             yield states + shift[..., :latent], covariates + shift[..., latent:]
 
     def _shifts(
@@ -139,7 +140,7 @@ class ResolvedScenario:
             path = [past[:, [at]] for at in self.replayed]
             end = len(path)
             for before, states in pairwise(free[end - 1 :]):
-                path.append(states + (path[-1] - before) @ dynamics.transition.mT)
+                path.append(states + _carried(path[-1] - before, origin, dynamics))
             if after := path[end:]:  # Settled values outlast the replay.
                 moves = corrections(loose, loose.innovation, after, conditions[end:])
                 path[end:] = map(np.add, after, moves)
@@ -195,6 +196,14 @@ class ResolvedScenario:
                 "so there is no cycle to shift; stress the covariates"
             )
         return [np.pad(move, ((0, 0), (0, 0), (0, observed))) for move in moves]
+
+
+def _carried(shift: Floats, origin: ForecastOrigin, dynamics: Dynamics) -> Floats:
+    """What is left of a scenario's shift a period later. After a replay, ratings mean what they
+    would have meant without it, or a past drift would stay for decades."""
+    left = shift @ dynamics.transition.mT
+    left[..., origin.process.drifting] = 0
+    return left
 
 
 def _slack(origin: ForecastOrigin, dynamics: Dynamics) -> Floats:

@@ -1,7 +1,8 @@
 """Transports that mix this model's hyperparameters half as fast again as the general ones.
 
-The latent terms are taken in turn: sectors, factors, baselines, shocks. Each is placed by what the
-earlier ones leave unexplained, with the later ones as noise. Arrays over time are [period, band].
+The latent terms are taken in turn: sectors, drift, factors, baselines, shocks. Each is placed by
+what the earlier ones leave unexplained, with the later ones as noise. Arrays over time are
+[period, band].
 """
 
 from typing import Any
@@ -18,6 +19,7 @@ from migrato.models.families.directional.sizes import PooledSizes
 from migrato.models.families.directional.tail_kernel import LineariseTails
 from migrato.models.graph.variables import fixed
 from migrato.models.moves import DEFAULT
+from migrato.models.parts.factors import Drift
 from migrato.models.parts.observation import Equation
 from migrato.models.parts.scope import Scope
 
@@ -43,6 +45,8 @@ def precondition(
     effective = information / (1 + shock_sd**2 * information)
     if isinstance(scope["covariate_effect"], pt.TensorVariable):
         left -= slope * scope["covariate_effect"][:, follows]
+    if scope.of_kind(Drift):
+        left -= _drift(scope, pilot, transports, slope, effective, left - _mean(left, effective))
     members = fixed(np.eye(len(bands.sequence.directions))[bands.factor])
     evidence = (effective * slope**2, effective * slope * (left - _mean(left, effective)))
     transports.add("factor", _factors, scope, *(part @ members for part in evidence))
@@ -82,6 +86,28 @@ def _convexity(pilot: SequentialPilot, shock_sd: Tensor) -> Tensor:
     bend = np.where(pilot.bands.is_kind(DEFAULT), -level, np.tanh(-level / 2))
     usual = pilot.shock_sd**2 / (1 + known * pilot.shock_sd**2)
     return fixed(bend / 2) * (shock_sd**2 / (1 + fixed(known) * shock_sd**2) - fixed(usual))
+
+
+def _drift(
+    scope: Scope,
+    pilot: SequentialPilot,
+    transports: Transports,
+    cycle: Tensor,
+    information: Tensor,
+    left: Tensor,
+) -> Tensor:
+    """Gives what it adds. To it, each kind's factor is noise, which has the slopes `cycle`."""
+    bands, law = pilot.bands, transports.graph["drift_raw"].tag.distribution
+    kinds = fixed(np.eye(len(bands.sequence.kinds))[bands.kind])
+    slope = fixed(bands.sign) * (pilot.by_move(scope.term("drift_sd")) @ fixed(_shares(pilot)))
+
+    def product(first: Tensor, second: Tensor) -> Tensor:
+        return (information * first * second) @ kinds
+
+    overlap = product(slope, cycle) / (1 + product(cycle, cycle))
+    evidence = [product(slope, x) - overlap * product(cycle, x) for x in (slope, left)]
+    transports.add("drift_raw", normals.ar1_paths, law.persistence, *evidence, None, True)
+    return slope * scope["drift"][:, fixed(bands.kind, "int64")]
 
 
 def _factors(

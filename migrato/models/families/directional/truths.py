@@ -42,6 +42,8 @@ def typical_truth(model: Model, layout: Counts | None = None) -> Truth:
         "persistence": 0.5,
         "shock_persistence": 0.3,
     }
+    if getattr(model, "drifts", False) and len(layout.ratings) > 1:
+        parameters["drift_sd"] = 0.6 * sequence.units
     if UPGRADE in sequence.kinds:
         pairs = [value for pair, value in _CORRELATION.items() if pair[0] in sequence.kinds]
         parameters |= {"tail_weight": 0.3, "correlation": pairs}

@@ -48,7 +48,7 @@ def test_the_truth_is_recovered():
 
 @short_chains
 def test_long_run_pds_follow_the_data_and_extend_to_aaa(sp_annual):
-    pds = special.expit(sp_annual.posterior["baseline"].to_numpy()[0, :, :7])
+    pds = mg.risk.transition_matrix(sp_annual).sel(to="D").to_numpy()[0, :, :7]
     moves = sp_annual.data.moves.sum(axis=1)
     usual = (moves[..., -1] / moves.sum(axis=-1)).mean(axis=0)
     # The posterior is skewed, so that its mean lies above both its median and the sample's rate.

@@ -73,6 +73,7 @@ def test_the_prior_of_the_path_is_the_processs_dynamics(case):
     model, counts, graph, _, _, draws = case
     process = model.process(draws, counts)
     path, dynamics = process.path[0], process.dynamics
+    path[:, process.drifting] = draws["drift_raw"][0] if process.drifting else 0
     news = path[1:] - path[:-1] @ dynamics.transition[0].T
     expected = stats.multivariate_normal(cov=dynamics.stationary.covariance[0]).logpdf(path[0])
     expected += stats.multivariate_normal(cov=dynamics.innovation[0]).logpdf(news).sum()

@@ -36,7 +36,9 @@ def plain_row(known, state, covariate, sector, k):
             z *= np.sqrt((1 + values["tail_weight"] * z**2) / (1 + 3 * values["tail_weight"]))
         loading, sd = values["loading"][m], values["shock_sd"][m]
         conditions = loading * (factors[direction] + effect) + sd * z
-        conditions += values["sector_loading"][c] * state[sector - 2]
+        conditions += values["sector_loading"][c] * state[sector - 2 - len(scale.kinds)]
+        reach = np.sqrt(1 - k / (len(ratings) - 1))
+        conditions += values["drift_sd"][c] * reach * state[c - len(scale.kinds)]
         shift = values["sector_level"][sector, c] + conditions * (1 if "up" in kind else -1)
         if kind != "default":
             return special.expit(values["baseline"][m] + shift)
