@@ -116,7 +116,7 @@ class Counts:
     covariate_recipes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """How each covariate was made, for scenarios to repeat: its `aggregate` and `lag`, and the
     `centre` and `spread` that standardised it. With a lag, `by_period` has the known values that
-    serve later periods."""
+    serve later periods. A `persistence` takes the place of the series' own in forecasts."""
     overlapping: bool = False
     """The periods overlap, so each move is counted more than once: to look at, never to fit."""
 

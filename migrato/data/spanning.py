@@ -11,12 +11,20 @@ from migrato.data.counts import Counts, check_size
 from migrato.data.periods import MONTH_END, Period, parse_all
 from migrato.errors import InputError, listing
 
+_LEAST_PERSISTENCE = 0.2
+"""Over one of a series' own periods. With less, its parts would not move together."""
+
 
 def _edges(periods: list[Period]) -> Floats:
     """In months, from the first period's start to the last one's end."""
     first = periods[0]
     assert first.months
     return first.position + first.day / MONTH_END + first.months * np.arange(-1, len(periods))
+
+
+def _autocorrelation(values: Floats) -> Floats:
+    centred = values - values.mean(axis=0)
+    return (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
 
 
 def _recut(values: Floats, edges: Floats, wanted: Floats) -> Floats:
@@ -27,7 +35,7 @@ def _recut(values: Floats, edges: Floats, wanted: Floats) -> Floats:
     from scipy.interpolate import CubicSpline
 
     centred, step = values - values.mean(axis=0), edges[1] - edges[0]
-    fading = np.clip((centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0), 0, 1)
+    fading = np.clip(_autocorrelation(values), 0, 1)
     before, after = np.ceil(np.maximum([edges[0] - wanted[0], wanted[-1] - edges[-1]], 0) / step)
     steps = np.arange(-before, len(values) + after).astype(int)
     nearest = steps.clip(0, len(values) - 1)
@@ -90,5 +98,16 @@ def spanning_series(counts: Counts, series: pd.DataFrame, source: str) -> Counts
         notes.append(
             "The reference's periods have another length, so its cycle was recut to these."
         )
-    whole = counts._map_tables(padded, periods=labels, covariates=covariates)
+    recipes = {}
+    if (share := step / (outer[1] - outer[0])) < 1:
+        # The smooth curve's own autocorrelation would make the cycle last far too long.
+        kept = np.clip(_autocorrelation(series.to_numpy(float)), _LEAST_PERSISTENCE, 1) ** share
+        plain = {"aggregate": "mean", "lag": 0, "centre": 0.0, "spread": 1.0}
+        recipes = {
+            name: plain | {"persistence": float(own)}
+            for name, own in zip(series, kept, strict=True)
+        }
+    whole = counts._map_tables(
+        padded, periods=labels, covariates=covariates, covariate_recipes=recipes
+    )
     return replace(whole, notes=tuple(notes), cautions=tuple(cautions))

@@ -75,7 +75,7 @@ def to_arviz(fit: Fit, *, draws: int | None = None) -> xr.DataTree:
     if not fit.verdict.converged:
         warnings.warn(fit.cautions[0], MigratoWarning, stacklevel=2)
     has_likelihood = why_no_loo(fit) is None
-    sample = Sample(fit, draws, needs=if_given(fit, Need.CYCLE))
+    sample = Sample(fit, draws, needs=if_given(fit, Need.CYCLE) + if_given(fit, Need.DATA))
     observed, posterior = (
         fit.idata.children["observed_data"].to_dataset(),
         fit.posterior.sel(draw=sample.coords["draw"]),

@@ -237,6 +237,8 @@ def backtest(
     horizon, progress = whole_periods(horizon, counts.period_years), settings.pop("progress", True)
     check_interval(interval)
     models, first = _named(model), counts.position(start)
+    if settings.get("reference") is not None or any(one.borrows for one in models.values()):
+        raise InputError("a backtest cannot take a reference, which knows the periods left out")
     is_several = not isinstance(model, str | Model)
     if counts.default is None:
         raise InputError(f"{counts.source} has no default state, so it has no defaults to forecast")

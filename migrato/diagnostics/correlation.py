@@ -95,7 +95,7 @@ def _held(fit: Fit, covariates: Covariates | None, from_a_period: bool) -> Covar
     """What the covariates do. A forecast follows them unless it is told otherwise."""
     if covariates is None:
         follows = from_a_period and fit.model.uses_covariates and fit.data.covariate_names
-        return "vary" if follows else "mean"
+        return "vary" if follows or fit.model.borrows else "mean"
     if not isinstance(covariates, str) and not fit.model.uses_covariates:
         raise InputError(f"{fit.name} has no covariates that can be held at a value")
     return covariates

@@ -220,6 +220,8 @@ def covariate_note(fit: Fit, covariates: Covariates) -> tuple[str, ...]:
     """What was assumed of the covariates, if the model has any."""
     if not (fit.model.uses_covariates and fit.data.covariate_names):
         return ()
+    if covariates == "vary" and fit.model.borrows:
+        return ("Where it is not known, the reference's cycle follows an AR(1) fitted to it.",)
     if covariates == "vary":
         return ("Covariates that are not known follow an AR(1) fitted to their history.",)
     given = [] if isinstance(covariates, str) else [f"{k} at {v:g}" for k, v in covariates.items()]

@@ -17,7 +17,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from migrato.data import Counts, read
+from migrato.data import Counts, Histories, read
 from migrato.errors import InputError, MigratoWarning, listing
 from migrato.files import PathLike
 from migrato.inference import backends, nuts
@@ -87,6 +87,16 @@ def _observed(counts: Counts) -> xr.Dataset:
     return counts.to_xarray().sel(to=list(counts.destinations)).to_dataset(name="counts")
 
 
+def _opened(source: Any) -> Counts | Fit:
+    if isinstance(source, str | os.PathLike) and is_fit_file(source):
+        source = load(source)
+    if not isinstance(source, Fit):
+        return (source if isinstance(source, Counts | Histories) else read(source)).to_counts()
+    if source.is_anchored:
+        raise InputError("a reference lends what was fitted: give its fit without the anchor")
+    return source
+
+
 def _reference(source: Counts | Fit, settings: Mapping[str, Any], model: Model) -> Reference:
     """A fit of the `model`'s class is used as it is. Of any other, the counts are fitted anew."""
     if isinstance(source, Fit):
@@ -111,7 +121,7 @@ def fit(
     cores: int | None = None,
     progress: bool = True,
     backend: str | None = None,
-    reference: str | PathLike | Counts | Fit | None = None,
+    reference: PathLike | Counts | Histories | Fit | None = None,
 ) -> Fit:
     """Fit a preset or a specification to counts, and warn if the result cannot be trusted.
 
@@ -132,8 +142,7 @@ def fit(
     seed = secrets.randbits(31) if seed is None else seed
     about = {}
     if reference is not None:
-        if not isinstance(reference, Counts | Fit):
-            reference = load(reference) if is_fit_file(reference) else read(reference).to_counts()
+        reference = _opened(reference)
         common = {"seed": seed, "cores": cores, "backend": backend, "progress": progress}
         model, counts = model.with_reference(counts, partial(_reference, reference, common))
         about["reference"] = (reference.data if isinstance(reference, Fit) else reference).source
@@ -217,8 +226,6 @@ class Recipe:
 
     def check(self, counts: Counts) -> None:
         """Refuse at once what `fit` would, before any work is begun."""
-        if self.settings.get("reference") is not None:
-            raise InputError("refits cannot take a reference, which knows the periods left out")
         self.model.check(counts)
         _method(self.method, self.model, counts)
 

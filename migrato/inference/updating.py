@@ -35,9 +35,9 @@ def update(
         raise InputError(f"these draws of {fit.name} were not fitted to data: use fit, not update")
     if fit.is_anchored:
         raise InputError("update the fit as it was before its anchor, and then anchor the result")
-    if reference := fit.settings.get("reference"):
+    if fit.model.borrows:
         raise InputError(
-            f"this fit borrows from {reference}, which an update cannot bring up to date: fit all "
+            "this fit borrows from a reference, which an update cannot bring up to date: fit all "
             "the portfolio's periods anew, with the reference"
         )
     given = {"seed": seed, "draws": draws, "cores": cores, "backend": backend}

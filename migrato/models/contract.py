@@ -168,6 +168,11 @@ class Model(ABC):
         """Whether they play no part at all. A model may use them otherwise than as regressors."""
         return not self.uses_covariates
 
+    @property
+    def borrows(self) -> bool:
+        """Whether its covariates are a reference's cycles, and its priors that one's estimates."""
+        return False
+
     def series_in_state(self, draws: Draws, counts: Counts) -> dict[str, SeriesInState]:
         """By name, the observed series that are parts of the state. Scenarios can fix them."""
         return {}

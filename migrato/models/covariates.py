@@ -70,6 +70,8 @@ def covariate_dynamics(counts: Counts) -> Dynamics:
     sd = np.where(varies, centred.std(axis=0), 1)
     standard = centred / sd
     lagged = (standard[1:] * standard[:-1]).sum(axis=0) / len(values)
+    for at, name in enumerate(counts.covariate_names):
+        lagged[at] = counts.covariate_recipes.get(name, {}).get("persistence", lagged[at])
     persistence = np.clip(lagged, -_MOST_PERSISTENCE, _MOST_PERSISTENCE)
     innovations = standard.T @ standard / len(values) * (1 - np.outer(persistence, persistence))
     root = matrix_root(innovations) * sd

@@ -21,7 +21,10 @@ def shift_defaults(rows: Floats, shift: Floats, column: int) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class ShiftedProcess(Process):
-    """The shift is the same in every state, as that of a threshold in Vasicek's model would be."""
+    """The shift is the same in every state, as that of a threshold in Vasicek's model would be.
+
+    The shift says what the ratings mean, so they no longer drift.
+    """
 
     fitted: Process
     shift: Floats
@@ -31,6 +34,9 @@ class ShiftedProcess(Process):
     @classmethod
     def of(cls, process: Process, shift: Floats, column: int) -> Self:
         shared = {field.name: getattr(process, field.name) for field in fields(Process)}
+        if process.drifting:
+            shared["loadings"] = process.loadings.copy()
+            shared["loadings"][..., process.drifting] = 0
         return cls(**shared, fitted=process, shift=shift, column=column)
 
     def probabilities(self, drivers: Floats, covariates: Floats) -> Floats:

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.data.options import Source
 from migrato.errors import InputError, listing
+from migrato.inference.derived import Sample
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.models.shifted import shift_defaults
@@ -27,7 +30,7 @@ _ROUNDS, _CLOSE = 8, 2e-3
 _LARGEST_SHIFT = 4.0
 _RIDGE = 0.1
 """Migration alone can take a good rating past a table's later rates, whatever its own PD."""
-_MISSED, _LARGE = 0.25, 3.0
+_MISSED, _LARGE, _ENOUGH_DEFAULTS = 0.25, 3.0, 5
 
 
 class _Target(NamedTuple):
@@ -76,6 +79,8 @@ def _target(fit: Fit, to: Any, withdrawals: Withdrawals | None) -> _Target:
         name = f"a one-year PD of {100 * float(to):.4g}% for the obligors of {counts.periods[last]}"
         target = _of_all(name, 1, float(to), counts.cohorts[last].sum(axis=0))
         return target._replace(exits=_exits(fit, False, withdrawals, name))
+    if isinstance(to, str) and not Path(to).exists():
+        raise InputError(f"the anchor '{to}' is not sample, a rate such as 2.5%, or a file")
     pds, source, cautions = read_pd_scale(to, counts)
     given, places = pds.notna().any(axis=1).to_numpy(), np.arange(len(pds))
     if not given.all():
@@ -119,6 +124,19 @@ def _approximation(fit: Fit, target: _Target) -> Callable[[Floats], Floats]:
     return pds
 
 
+def _drifts(fit: Fit) -> bool:
+    return bool(Sample(fit, 1, needs=[]).first.drifting)
+
+
+def _without_drift(fit: Fit) -> Floats:
+    """The shifts that keep each rating's long-run PD as it is, once the drift is taken out."""
+    none = np.zeros(len(fit.data.ratings))
+    if not _drifts(fit):
+        return none
+    pds = (long_run_draws(one).mean(("chain", "draw")) for one in (fit, _shifted(fit, none)))
+    return np.subtract(*(special.ndtri(own.to_numpy()) for own in pds))
+
+
 def _solve(fit: Fit, target: _Target) -> tuple[Floats, Floats, Floats]:
     """The ratings' shifts, and the long-run PDs before and after them.
 
@@ -126,9 +144,11 @@ def _solve(fit: Fit, target: _Target) -> tuple[Floats, Floats, Floats]:
     """
     from scipy.optimize import least_squares
 
-    rough, given = _approximation(fit, target), ~np.isnan(target.pds)
+    start, given = _without_drift(fit), ~np.isnan(target.pds)
+    rough = _approximation(_shifted(fit, start), target)
     ridge, shifts = _RIDGE * (len(target.years) > 1), np.zeros(len(target.groups))
-    before = after = _long_run(fit, target)
+    before = _long_run(fit, target)
+    after = _long_run(_shifted(fit, start), target) if start.any() else before
 
     def errors(trial: Floats, correction: Floats) -> Floats:
         pds = target.groups @ np.maximum(correction * rough(target.spread @ trial), 1e-300)
@@ -143,8 +163,8 @@ def _solve(fit: Fit, target: _Target) -> tuple[Floats, Floats, Floats]:
         if np.abs(found.fun - errors(shifts, correction)).max() < _CLOSE:
             break
         shifts = found.x
-        after = _long_run(_shifted(fit, target.spread @ shifts), target)
-    return target.spread @ shifts, before, after
+        after = _long_run(_shifted(fit, start + target.spread @ shifts), target)
+    return start + target.spread @ shifts, before, after
 
 
 def _described(fit: Fit, target: _Target, before: Floats, after: Floats) -> list[str]:
@@ -153,12 +173,19 @@ def _described(fit: Fit, target: _Target, before: Floats, after: Floats) -> list
     found = [
         f"The PDs are anchored to {target.name}. That multiplies their long-run level by: {moved}. "
         "Intervals keep the fit's uncertainty, and add none for the anchor. Parameters, checks and "
-        "comparisons are those of the fit without it.",
+        "comparisons are those of the fit without it."
+        + " The anchor takes the place of the ratings' fitted drift."
+        * _drifts(fit),
         *target.cautions,
     ]
     overall = target.groups @ after[:, 0] / np.maximum(target.groups @ before[:, 0], 1e-300)
     if abs(np.log(typical := np.median(overall))) > np.log(_LARGE):
         found.append(f"The anchor is about {typical:.3g} times the fitted level: check its units.")
+    elif len(overall) > 1:
+        defaulted = target.groups @ fit.data.moves[..., -1].sum(axis=(0, 1)) >= _ENOUGH_DEFAULTS
+        if (far := defaulted & (abs(np.log(overall)) > 2 * np.log(_LARGE))).any():
+            odd = listing(np.array(ratings)[target.groups[far].argmax(axis=1)])
+            found.append(f"For {odd}, the anchor is far from the data: check its units.")
     reached = target.groups @ after
     misses = np.nan_to_num(reached / target.pds - 1)
     group, at = np.unravel_index(np.abs(misses).argmax(), misses.shape)

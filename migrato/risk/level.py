@@ -1,5 +1,6 @@
 """A model's long-run PDs beside the default rates of the sample that it was fitted to."""
 
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +13,7 @@ from migrato.inference.derived import Sample, covariate_note, default_flags, sec
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise, with_labels_last
+from migrato.models.cycle import default_column
 from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process
 from migrato.risk.horizons import length_note
@@ -20,6 +22,8 @@ from migrato.risk.withdrawals import share_at_risk
 TOLERATED_GAP = 0.1
 """Of the defaults that the long-run PDs imply, over those in the sample."""
 ONE_PERIOD_POINTS = 256
+_TOLERATED_DRIFT, _DRIFT_DRAWS = 1.25, 200
+_DRIFTS: WeakKeyDictionary[Fit, dict[int, list[str]]] = WeakKeyDictionary()
 _CAUTIONS: WeakKeyDictionary[Fit, list[str]] = WeakKeyDictionary()
 
 
@@ -31,7 +35,7 @@ def require_default(fit: Fit) -> None:
 def long_run_draws(fit: Fit, draws: int | None = None, seed: int | None = None) -> xr.DataArray:
     """Of each rating's one-period PD through the cycle."""
     sample, counts, weights = Sample(fit, draws, needs=[]), fit.data, sector_weights(fit)
-    points, default = sample.points(ONE_PERIOD_POINTS), len(counts.destinations) - 1
+    points, default = sample.points(ONE_PERIOD_POINTS), default_column(counts)
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
         rows = ForecastOrigin.through_the_cycle(process, counts).rows(rng, points)
@@ -84,6 +88,41 @@ def level_cautions(fit: Fit) -> list[str]:
         advice = "'forecast --kind long-run' shows each rating, and --pd-anchor sets the level."
         _CAUTIONS[fit] = [f"{told} {advice}"] * is_wide
     return list(_CAUTIONS[fit])
+
+
+def drift_cautions(fit: Fit, period: int | None) -> list[str]:
+    """For a forecast from a fitted period, whose ratings may mean more or less than on average."""
+    if period is None or fit.is_anchored or fit.data.default is None or not fit.gives(Need.CYCLE):
+        return []
+    if period not in (known := _DRIFTS.setdefault(fit, {})):
+        known[period] = _drift_cautions(fit, period)
+    return list(known[period])
+
+
+def _drift_cautions(fit: Fit, period: int) -> list[str]:
+    sample, counts = Sample(fit, _DRIFT_DRAWS, needs=[Need.CYCLE]), fit.data
+    if not sample.first.drifting or sample.first.path is None:
+        return []
+
+    def compute(process: Process, rng: np.random.Generator) -> Floats:
+        usual = ForecastOrigin.through_the_cycle(process, counts)
+        held = ForecastOrigin.through_the_cycle(process.with_drift_variance(0), counts)
+        assert process.path is not None
+        is_drift = np.isin(np.arange(process.dynamics.size), process.drifting)
+        held = replace(held, state=replace(held.state, mean=process.path[:, period] * is_drift))
+        rows = np.stack([origin.rows(rng, ONE_PERIOD_POINTS) for origin in (usual, held)], axis=1)
+        return (rows[..., default_column(counts)] * sector_weights(fit)).sum(axis=-2)
+
+    usual, then = sample.map(compute, ONE_PERIOD_POINTS).mean(axis=0)
+    ratios = then / usual
+    if np.abs(np.log(ratios)).max() < np.log(_TOLERATED_DRIFT):
+        return []
+    moved = ", ".join(f"{rating} {r:.2f}" for rating, r in zip(counts.ratings, ratios, strict=True))
+    return [
+        f"The ratings have drifted. Over a whole cycle, those of {counts.periods[period]} have "
+        f"these multiples of the sample's long-run PDs: {moved}. Forecasts and stresses keep most "
+        "of that for years. To use the sample's level instead, give --pd-anchor sample."
+    ]
 
 
 def with_level(result: xr.DataArray, fit: Fit) -> xr.DataArray:

@@ -44,8 +44,9 @@ def one_year_pds(
 def _historical(projection: Projection, years: int, sector: str | None) -> tuple[Floats, str]:
     """The pooled cohort estimate over the years up to the start, and the periods behind it."""
     counts = projection.counts
-    stop = counts.position(projection.now) + 1
-    span = slice(max(stop - max(round(years / counts.period_years), 1), 0), stop)
+    seen = counts.cohorts[: counts.position(projection.now) + 1].any(axis=(1, 2))
+    stop = len(seen) - int(seen[::-1].argmax())
+    span = slice(max(stop - max(round(years / counts.period_years), 1), int(seen.argmax())), stop)
     moves = counts.moves
     if projection.exits and counts.withdrawn is not None:
         moves = np.concatenate([moves, counts.withdrawn[..., None]], axis=-1)
@@ -57,9 +58,9 @@ def _historical(projection: Projection, years: int, sector: str | None) -> tuple
     each, ratings = horizons.periods_in_a_year(counts.period_years), projection.ratings
     defaulted = np.linalg.matrix_power(matrix, each)[:ratings, ratings]
     is_placeholder = not projection.fit.is_estimated and not counts.moves[..., -1].any()
-    seen = (obligors[:, 0] > 0) & (not is_placeholder)
-    rates = np.where(seen, _yearly(defaulted, each * counts.period_years), np.nan)
-    return rates, f"{counts.periods[span][0]} to {projection.now}"
+    held = (obligors[:, 0] > 0) & (not is_placeholder)
+    rates = np.where(held, _yearly(defaulted, each * counts.period_years), np.nan)
+    return rates, f"{counts.periods[span][0]} to {counts.periods[span][-1]}"
 
 
 def through_the_cycle(

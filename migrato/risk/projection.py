@@ -30,7 +30,7 @@ from migrato.models.covariates import lags
 from migrato.models.forecast_origin import ForecastOrigin
 from migrato.models.process import Process
 from migrato.risk import withdrawals
-from migrato.risk.level import level_cautions, require_default
+from migrato.risk.level import drift_cautions, level_cautions, require_default
 from migrato.risk.scenarios.resolution import resolve, shared_cautions
 from migrato.risk.scenarios.resolved import ResolvedScenario
 from migrato.risk.scenarios.scenario import WEIGHTED, Scenarios, read_scenarios
@@ -257,7 +257,7 @@ class Projection:
     @property
     def cautions(self) -> tuple[str, ...]:
         found = [*self.fit.cautions, *self._unsettled(), *self._unused()]
-        found += level_cautions(self.fit)
+        found += level_cautions(self.fit) + drift_cautions(self.fit, self.period)
         found += shared_cautions(self.scenarios)
         if self._first_weight is None and len(self.scenarios) > 1:
             found.append("The scenarios have no weights, so they count equally.")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import migrato as mg
 from migrato.data.periods import consecutive
 from migrato.data.spanning import spanning_series
+from migrato.models.covariates import covariate_dynamics
 
 
 def counts_of(first, periods):
@@ -44,6 +45,13 @@ def test_recutting_keeps_each_years_mean_both_ways(seed, years):
     finer = spanning_series(counts_of("2001Q2", 5), series_of("2000", yearly), "long")
     means = finer.covariates["x"].to_numpy().reshape(years, 4).mean(axis=1)
     np.testing.assert_allclose(standardised(means), yearly, atol=1e-9)
+
+
+def test_finer_periods_do_not_make_the_cycle_last_longer():
+    series = series_of("2000", [-2.0, -1, 0, 1, 2])
+    for first, a_year in (("2001", 1), ("2001Q1", 4), ("2001-01", 12)):
+        whole = spanning_series(counts_of(first, 3), series, "long")
+        assert covariate_dynamics(whole).transition.item() ** a_year == pytest.approx(0.4)
 
 
 def test_beyond_the_series_it_fades_and_that_is_said():

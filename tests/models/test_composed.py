@@ -114,7 +114,9 @@ def test_it_converges_at_once_on_real_counts_and_recovers_its_own_simulation():
                 "shock": {"shock_persistence"},
                 "onward": {"onward_mean"},
                 "counts": {"baseline", "loading", "factor", "shock_sd", "shock"}
-                | {"tail_weight", "onward"},
+                | {"tail_weight", "onward", "drift", "drift_sd"},
+                "drift": {"drift_raw"},
+                "drift_sd": {"drift_sd_raw"},
             },
         ),
     ],

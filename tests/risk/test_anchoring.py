@@ -72,6 +72,8 @@ def test_the_uncertainty_stays_and_checks_see_the_fit_as_it_was(fitted, tmp_path
     assert after.std() == pytest.approx(before.std().item(), rel=0.1)
     first, second = (mg.diagnostics.predictive_checks(one, draws=20) for one in (fit, anchored))
     pd.testing.assert_frame_equal(first.table, second.table)
+    first, second = (mg.diagnostics.to_arviz(one, draws=100) for one in (fit, anchored))
+    assert first["posterior_predictive"].equals(second["posterior_predictive"])
     with pytest.raises(mg.InputError, match="before its anchor"):
         mg.update(anchored, fit.data)
 
@@ -100,6 +102,8 @@ def test_commands_take_an_anchor_and_say_so(cli, saved, tmp_path):
         ("rating,pd\nB,high", "row 2: pd 'high' is not a number"),
         ("rating,1,2\nB,0.05,0.04", "row 2: the rates fall"),
         ("rating,pd,lgd\nB,0.03,0.4", "'lgd' is neither"),
+        ("rating,12,24\nB,0.03,0.07", "months or years"),
+        ("rating,0.5,1\nB,0.03,0.07", "'0.5' is neither"),
         ("rating,pd,1\nB,0.03,0.04", "of one horizon"),
     ],
 )
@@ -111,9 +115,28 @@ def test_a_bad_table_is_refused_by_row(tmp_path, text, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["rating,1,2\nB,0.03,0.07", "rating,2Y,1Y\nB,7%,3%", "grade,Year 1,Year 2\nB+,3,7"],
+    [
+        "rating,1,2\nB,0.03,0.07",
+        "rating,2Y,1Y\nB,7%,3%",
+        "rating,12m PD,pd_2y\nB,0.03,0.07",
+        "grade,Year 1,Year 2\nB+,3,7",
+    ],
 )
 def test_fractions_and_percentages_read_alike(tmp_path, text):
     (path := tmp_path / "scale.csv").write_text(text)
     found = read_pd_scale(path, mg.datasets.sp_annual()).pds
     np.testing.assert_allclose(found.loc["B"], [0.03, 0.07])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("rating,pd\nBBB-,0.003", "BBB- is taken for the whole of BBB"),
+        ("rating,pd\nBB,0.03\nB,0.01", "B has a lower PD than a better"),
+        ("rating,pd\nB,0.04\nCCC,25", "row 3: a rate is above 1"),
+    ],
+)
+def test_a_doubtful_table_is_read_with_a_caution(tmp_path, text, message):
+    (path := tmp_path / "scale.csv").write_text(text)
+    (caution,) = read_pd_scale(path, mg.datasets.sp_annual()).cautions
+    assert message in caution

@@ -1,6 +1,7 @@
 """A composite likelihood sees no cycle. Each result refuses, or is the same whatever the cycle."""
 
 import inspect
+import re
 from dataclasses import is_dataclass, replace
 
 import numpy as np
@@ -33,6 +34,7 @@ CALLS = {
     ),
     "risk.forecast": ([{"horizon": 2}, *({"horizon": 1} | s for s in STARTS)], [{"horizon": 1}]),
     "risk.forward_generators": ([{"horizon": 2}, {"horizon": 1, "as_of": 2008}], [{"horizon": 1}]),
+    "risk.long_run_pds": ([], [{}]),
     "risk.loss_distribution": ([{"portfolio": LOANS}], []),
     "risk.matrix_between": ([{"start": "2008-01-31", "end": "2008-06-30"}], []),
     "risk.renewal": ([], [{"entry": {"A": 1}}]),
@@ -102,6 +104,11 @@ def cyclical(composite):
     return replace(composite, idata=xr.DataTree.from_dict({"posterior": draws}))
 
 
+def test_an_anchor_to_later_years_needs_the_cycle(composite):
+    with pytest.raises(mg.InputError, match=re.escape(composite.why_not(Need.DYNAMICS))):
+        mg.risk.anchor(composite, pd.DataFrame({"rating": ["B"], "2": [0.3]}))
+
+
 def test_every_public_result_is_listed():
     results = {
         f"{package}.{name}"
@@ -111,7 +118,7 @@ def test_every_public_result_is_listed():
         and first_argument(function) in ("fit", "fits")
     }
     # These two hold whichever of the others a fit can give.
-    assert results - {"report.write", "diagnostics.to_arviz"} == CALLS.keys()
+    assert results - {"report.write", "diagnostics.to_arviz", "risk.anchor"} == CALLS.keys()
 
 
 def test_arviz_gets_no_group_that_rests_on_the_cycle(composite):

@@ -70,4 +70,4 @@ def test_a_matrix_from_defaults_only_says_that_it_has_no_migrations():
 
 def test_the_basel_curve_says_when_exits_compete():
     notes = mg.risk.basel_comparison(mg.load(FITS / "v1-pit.nc")).attrs["notes"]
-    assert "exits compete with default" in notes[-1]
+    assert "Withdrawals compete with default" in notes[-1]

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--move", action="append", metavar="FROM,TO", help="for the kind migration; repeatable"
     )
     parser.add_argument("--joint", action="store_true", help="show joint probabilities instead")
-    add_hold(parser, "mean, or vary with --as-of")
+    add_hold(parser, "mean, or vary with --as-of or a reference")
     add_draws(parser)
     parser.add_argument("--seed", type=int, help="of any simulation (default: the fit's)")
 

@@ -60,7 +60,8 @@ def blocks(study: Study) -> Iterator[Block]:
     caption = (
         "Forward one-year PD: the chance of default in a year that starts later, for an obligor "
         "with this rating at the as-of date who is still rated then. Curves from a fitted period "
-        "approach the through-the-cycle one as the cycle reverts."
+        "approach the through-the-cycle one as the cycle reverts, and far more slowly as any "
+        "drift in the ratings does."
     )
     yield Plot(plot_forecast(_forward_curves(study), "Forward one-year PD"), caption)
 

@@ -43,7 +43,11 @@ class History:
             values=counts.covariates[name] * spread + centre,
             dated=dated,
             bundled=name == "gdp_growth" and datasets.GDP_CREDIT in counts.notes,
-            **{key: value for key, value in recipe.items() if key != "by_period"},
+            **{
+                key: value
+                for key, value in recipe.items()
+                if key not in ("by_period", "persistence")
+            },
         )
 
     @classmethod

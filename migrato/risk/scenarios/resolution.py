@@ -116,9 +116,9 @@ def _as_stated(scenario: Scenario, sample: Sample, start: int | None) -> Resolve
         last = position(fit.data, scenario.replayed[1])
         if first > last:
             raise InputError(f"scenario {name}: its first period is after its last")
-        said = (
-            f"the factors, shocks and covariates of {listing(fit.data.periods[first : last + 1])}"
-        )
+        drifts = bool(sample.first.drifting) and not fit.is_anchored
+        said = f"the factors, shocks{', rating drift' * drifts} and covariates of "
+        said += listing(fit.data.periods[first : last + 1])
         return ResolvedScenario(name, replayed=range(first, last + 1)).described(said, now)
     if scenario.return_period:
         length = fit.data.period_years

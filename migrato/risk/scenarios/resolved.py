@@ -52,7 +52,7 @@ class ResolvedScenario:
         """With a note of what it assumes, and when that ends for a forecast from `now`."""
         note = (
             f"Scenario {self.name}: {said}. It ends with {following(now, self.periods)[-1]}; from "
-            "there the model's own dynamics take over, and revert to through the cycle."
+            "there the model's own dynamics take over, and the cycle reverts to its mean."
         )
         return replace(self, notes=(note, *notes))
 

@@ -205,6 +205,10 @@ class Directional(Composed):
         return self.covariates is not None
 
     @property
+    def borrows(self) -> bool:
+        return bool(self.borrowed)
+
+    @property
     def drifts(self) -> bool:
         """Monotone PDs leave the ratings no room to drift apart."""
         return self.drift and self.version > 1 and not self.monotone
@@ -233,13 +237,13 @@ class Directional(Composed):
         }
         if self.drifts:
             slots["drift_sd"] = _typical("the best rating's long-run drift, in log-odds", 1, 0.5)
-        if self.borrowed:
+        if self.borrowed or "reference_weight" in self.priors:
             slots["reference_weight"] = Slot(
                 "the sd of the cycle that is shared, over that of the portfolio's own",
                 Prior("Normal", mu=1.5, sigma=1),
                 ("Normal",),
             )
-        elif self.covariates:
+        if self.covariates and not self.borrowed:
             slots["coefficient"] = Slot(
                 "the effect of one standard deviation of a covariate, in log-odds",
                 Prior("Normal", mu=0, sigma=0.4),

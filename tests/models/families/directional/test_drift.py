@@ -60,6 +60,22 @@ def test_a_forecast_starts_from_what_the_ratings_mean_now(drifted):
     np.testing.assert_allclose(next_years(drifted)[0], expected, rtol=0.01)
 
 
+def test_a_forecast_says_how_far_the_ratings_have_drifted(drifted):
+    a, b, _ = expected_pds(PATH[-1], 0) / expected_pds(0, PATH.var())
+    told = " ".join(mg.risk.default_curve(drifted, 1).cautions)
+    assert f"long-run PDs: A {a:.2f}, B {b:.2f}, C 1.00." in told
+    assert "drifted" not in " ".join(mg.risk.default_curve(drifted, 1, as_of="ttc").cautions)
+
+
+def test_an_anchor_takes_the_place_of_the_drift(drifted):
+    anchored = mg.risk.anchor(drifted, dict(zip("ABC", 2 * PDS, strict=True)))
+    np.testing.assert_allclose(next_years(anchored), [2 * PDS] * 2, rtol=0.01)
+    usual = expected_pds(0, PATH.var())
+    np.testing.assert_allclose(
+        next_years(mg.risk.anchor(drifted, usual.mean()))[0], usual, rtol=0.03
+    )
+
+
 def test_a_replay_has_its_periods_drift_and_leaves_none_behind(drifted):
     first = drifted.data.periods[0]
     during, after = next_years(drifted, scenarios=f"replay:{first}")

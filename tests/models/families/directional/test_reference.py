@@ -50,7 +50,7 @@ def test_notches_borrow_pds_alone_and_a_lenders_scale_no_baseline(long):
         long.posterior["baseline"].mean(("chain", "draw")).sel(move=["BBB default", "BB default"])
     )
     np.testing.assert_allclose(
-        prior_log_odds(model, notched)[:4], np.linspace(*ends.values), atol=1e-3
+        prior_log_odds(model, notched)[:4], np.linspace(*ends.values, 4), atol=1e-3
     )
     assert not any(dict(model.borrowed)["baseline"][4:])
     model, whole = borrowing(long, replace(notched, ratings=("A", "B", "C", "E")))
@@ -60,8 +60,12 @@ def test_notches_borrow_pds_alone_and_a_lenders_scale_no_baseline(long):
 
 def test_the_users_own_priors_are_kept(long):
     own = mg.preset("directional").with_priors(loading="LogNormal(0, 1)", persistence="Beta(9, 1)")
+    own = own.with_priors(reference_weight="Normal(3, 1)")
     model, _ = borrowing(long, long.data.select(2013, 2019), own)
-    assert all(model.priors[name] == own.priors[name] for name in ("loading", "persistence"))
+    assert all(
+        model.priors[name] == own.priors[name]
+        for name in ("loading", "persistence", "reference_weight")
+    )
     assert not any(dict(model.borrowed)["loading"])
 
 
@@ -73,6 +77,10 @@ def test_what_cannot_borrow_is_refused(long):
         mg.fit("directional", counts.with_covariates("gdp-growth"), reference=long)
     with pytest.raises(mg.InputError, match="knows the periods left out"):
         mg.backtest("directional", counts, 2018, reference=long)
+    with pytest.raises(mg.InputError, match="knows the periods left out"):
+        mg.backtest(*borrowing(long, counts), 2018)
+    with pytest.raises(mg.InputError, match="without the anchor"):
+        mg.fit("directional", counts, reference=mg.risk.anchor(long, 0.02))
     with pytest.raises(mg.InputError, match="cycles the counts do not hold"):
         mg.fit(borrowing(long, counts)[0], counts)
 
@@ -102,6 +110,12 @@ def test_a_calm_window_replays_a_crisis_that_it_never_saw(long, cli, tmp_path):
     assert row.loc[("CCC-C", "D"), "lower"] < 89 / 156 < row.loc[("CCC-C", "D"), "upper"]
     curve = cli("forecast", path, "--scenario", "replay:2009", "--horizon", 1, "--format", "csv")
     assert curve.table()["mean"][5] == pytest.approx(row.loc[("B", "D"), "mean"], rel=0.02)
+    fit = mg.load(path)
+    usual, own = (mg.diagnostics.correlations(fit, covariates=c, draws=20) for c in (None, "mean"))
+    assert usual.mean() > 1.3 * own.mean()
+    assert "pools 2015 to 2019" in " ".join(
+        mg.risk.through_the_cycle(fit, 5, draws=9).attrs["notes"]
+    )
     assert "anew, with the reference" in cli("update", path, "sp-annual", "-o", path).err
 
 
