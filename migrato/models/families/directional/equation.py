@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -101,7 +101,8 @@ class Directional(Composed):
     """
 
     family = "directional"
-    usual_settings: ClassVar[Mapping[str, Any]] = {"draws": 1500, "tune": 300}
+    # Longer steps stick on the wide shocks of rare moves, and give no more effective draws.
+    usual_settings: ClassVar[Mapping[str, Any]] = {"draws": 1200, "tune": 300, "target_accept": 0.9}
     former_options: ClassVar = {"version": 1}
 
     covariates: Literal[True] | None = True
@@ -115,7 +116,7 @@ class Directional(Composed):
     drift: bool = True
     """Let what the ratings mean change slowly, beside the cycle."""
     version: Literal[1, 2] = 2
-    """1 has no drift, wide priors for the loadings, and no shrinkage of the covariates."""
+    """1 has no drift, wider priors of loadings and span, and no shrinkage of the covariates."""
     borrowed: tuple[tuple[str, tuple[float, ...]], ...] = ()
     """Set by a reference: how far it moves the prior means of baselines, loadings and shock sds."""
 
@@ -235,6 +236,10 @@ class Directional(Composed):
             "shock_persistence": persistence_slot("the shocks' autocorrelation"),
             "tail_weight": _size("how far upgrade and downgrade shocks are from normal", 3, 0.3),
         }
+        if self.version > 1:
+            # A wider one lets nearly flat scales inflate the mean of a best PD that was never seen.
+            span = Prior("Normal", mu=8, sigma=2.5)
+            slots["default_span"] = replace(slots["default_span"], default=span)
         if self.drifts:
             slots["drift_sd"] = _typical("the best rating's long-run drift, in log-odds", 1, 0.5)
         if self.borrowed or "reference_weight" in self.priors:

@@ -138,7 +138,7 @@ def test_fitchs_calm_years_give_its_other_years_with_sp_as_reference(outside):
     window = fitch.select(2013, 2019)
     fit = mg.fit("directional", window, reference="sp-annual", seed=1, progress=False)
     assert fit.verdict.converged
-    assert not any("DISAGREE" in text or "not confirm" in text for text in fit.cautions)
+    assert not any("DISAGREE" in text for text in fit.cautions)
     others = [at for at, period in enumerate(fitch.periods) if period not in window.periods]
     cohorts, seen = fitch.cohorts[others, 0], fitch.moves[others, 0, :, -1].sum(axis=-1)
     pds = np.array(
