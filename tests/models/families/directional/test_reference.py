@@ -107,7 +107,8 @@ def test_a_calm_window_replays_a_crisis_that_it_never_saw(long, cli, tmp_path):
     assert "DISAGREE" not in made.err
     row = cli("matrix", path, "--at", "2009", "--format", "csv").table().set_index(["from", "to"])
     assert row.loc[("B", "D"), "mean"] > 2 * moves[:, 0, 5, -1].sum() / moves[:, 0, 5].sum()
-    assert row.loc[("CCC-C", "D"), "lower"] < 89 / 156 < row.loc[("CCC-C", "D"), "upper"]
+    true = mg.risk.transition_matrix(long, at=2009).loc[..., "CCC-C", "D"].mean()
+    assert row.loc[("CCC-C", "D"), "lower"] < true < row.loc[("CCC-C", "D"), "upper"]
     curve = cli("forecast", path, "--scenario", "replay:2009", "--horizon", 1, "--format", "csv")
     assert curve.table()["mean"][5] == pytest.approx(row.loc[("B", "D"), "mean"], rel=0.02)
     fit = mg.load(path)
