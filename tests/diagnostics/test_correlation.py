@@ -219,7 +219,7 @@ def test_rare_default_correlations_of_a_model_with_many_drivers_match_the_closed
     fit = mg.assume("directional")
     copies = fit.posterior.isel(draw=[0] * 100).assign_coords(draw=np.arange(100))
     fit = replace(fit, idata=xr.DataTree.from_dict({"posterior": copies}))
-    process = Sample(fit, 1, needs=[Need.CORRELATIONS]).first
+    process = Sample(fit, 1, needs=[Need.CORRELATIONS]).first.with_drift_variance(0)
     at = process.sequence.kinds.index("default")
     loadings = process.loadings[0, 0, :, at]
     variance = np.vecdot(loadings @ process.dynamics.stationary.covariance[0], loadings)
