@@ -36,6 +36,8 @@ class Structure(NamedTuple):
     has_thresholds: bool
     """Whether an obligor's own shock has an sd, as asset correlations need."""
     has_marginal_likelihood: bool
+    has_drift: bool
+    """Whether what the ratings mean was fitted as changing, whatever an anchor then does."""
 
 
 _STRUCTURES: WeakKeyDictionary[Fit, Structure] = WeakKeyDictionary()
@@ -164,6 +166,7 @@ def structure(fit: Fit) -> Structure:
             has_path=first.path is not None,
             has_thresholds=first.noise_sd is not None,
             has_marginal_likelihood=first.marginal_log_likelihood(fit.data.moves[0]) is not None,
+            has_drift=bool(first.drifting),
         )
     return _STRUCTURES[fit]
 

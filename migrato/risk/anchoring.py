@@ -14,7 +14,7 @@ from migrato.arguments import check_choice
 from migrato.arrays import Floats
 from migrato.data.options import Source
 from migrato.errors import InputError, listing
-from migrato.inference.derived import Sample
+from migrato.inference.derived import structure
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.models.shifted import shift_defaults
@@ -124,14 +124,10 @@ def _approximation(fit: Fit, target: _Target) -> Callable[[Floats], Floats]:
     return pds
 
 
-def _drifts(fit: Fit) -> bool:
-    return bool(Sample(fit, 1, needs=[]).first.drifting)
-
-
 def _without_drift(fit: Fit) -> Floats:
     """The shifts that keep each rating's long-run PD as it is, once the drift is taken out."""
     none = np.zeros(len(fit.data.ratings))
-    if not _drifts(fit):
+    if not structure(fit).has_drift:
         return none
     pds = (long_run_draws(one).mean(("chain", "draw")) for one in (fit, _shifted(fit, none)))
     return np.subtract(*(special.ndtri(own.to_numpy()) for own in pds))
@@ -154,11 +150,9 @@ def _solve(fit: Fit, target: _Target) -> tuple[Floats, Floats, Floats]:
         pds = target.groups @ np.maximum(correction * rough(target.spread @ trial), 1e-300)
         return np.concatenate([np.log(pds / target.pds)[given], ridge * trial])
 
+    bounds = -_LARGEST_SHIFT, _LARGEST_SHIFT
     for _ in range(_ROUNDS):
-        correction, bounds = (
-            after / rough(target.spread @ shifts),
-            (-_LARGEST_SHIFT, _LARGEST_SHIFT),
-        )
+        correction = after / rough(target.spread @ shifts)
         found = least_squares(errors, shifts, bounds=bounds, args=(correction,))
         if np.abs(found.fun - errors(shifts, correction)).max() < _CLOSE:
             break
@@ -175,7 +169,7 @@ def _described(fit: Fit, target: _Target, before: Floats, after: Floats) -> list
         "Intervals keep the fit's uncertainty, and add none for the anchor. Parameters, checks and "
         "comparisons are those of the fit without it."
         + " The anchor takes the place of the ratings' fitted drift."
-        * _drifts(fit),
+        * structure(fit).has_drift,
         *target.cautions,
     ]
     overall = target.groups @ after[:, 0] / np.maximum(target.groups @ before[:, 0], 1e-300)

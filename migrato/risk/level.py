@@ -9,7 +9,13 @@ import xarray as xr
 
 from migrato.arrays import Floats
 from migrato.errors import InputError
-from migrato.inference.derived import Sample, covariate_note, default_flags, sector_weights
+from migrato.inference.derived import (
+    Sample,
+    covariate_note,
+    default_flags,
+    sector_weights,
+    structure,
+)
 from migrato.inference.needs import Need
 from migrato.inference.record import Fit
 from migrato.inference.summary import summarise, with_labels_last
@@ -92,7 +98,9 @@ def level_cautions(fit: Fit) -> list[str]:
 
 def drift_cautions(fit: Fit, period: int | None) -> list[str]:
     """For a forecast from a fitted period, whose ratings may mean more or less than on average."""
-    if period is None or fit.is_anchored or fit.data.default is None or not fit.gives(Need.CYCLE):
+    if period is None or fit.is_anchored or fit.data.default is None:
+        return []
+    if not (structure(fit).has_drift and structure(fit).has_path):
         return []
     if period not in (known := _DRIFTS.setdefault(fit, {})):
         known[period] = _drift_cautions(fit, period)
@@ -101,8 +109,6 @@ def drift_cautions(fit: Fit, period: int | None) -> list[str]:
 
 def _drift_cautions(fit: Fit, period: int) -> list[str]:
     sample, counts = Sample(fit, _DRIFT_DRAWS, needs=[Need.CYCLE]), fit.data
-    if not sample.first.drifting or sample.first.path is None:
-        return []
 
     def compute(process: Process, rng: np.random.Generator) -> Floats:
         usual = ForecastOrigin.through_the_cycle(process, counts)

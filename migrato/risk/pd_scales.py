@@ -77,7 +77,7 @@ def read_pd_scale(source: Source | Mapping[str, float] | pd.Series, counts: Coun
     table = replace(table, source="the master scale") if is_mapping else table
     rating = table.require(*_RATING)
     columns = table.value_columns([rating])
-    if not columns or not len(table):
+    if not columns:
         raise InputError(f"{table.source}: holds no PDs; give rating,pd or rating,1,2,3")
     if all(name.isdigit() and int(name) % 12 == 0 for name in columns):
         raise InputError(

@@ -162,7 +162,7 @@ def _priors(model: Model, counts: Counts, fitted: Reference) -> tuple[Model, lis
         mean = baseline_prior(sequence, model.priors, counts.period_years)[0]
         shifts["baseline"] = np.where(known, log_odds - mean, 0)
         narrowed = (
-            {"default_level", "default_span"} if known[sequence.is_kind(DEFAULT)].any() else {*()}
+            {"default_level", "default_span"} if known[sequence.is_kind(DEFAULT)].any() else set()
         )
         for name in levels if known.all() else narrowed:
             prior = model.priors[name]
@@ -207,10 +207,8 @@ def _share_of_prior(model: Model, posterior: "xr.Dataset", counts: Counts) -> fl
 
 def remarks(model: Model, posterior: "xr.Dataset", counts: Counts) -> list[str]:
     """How much was borrowed, and whether the portfolio follows the reference at all."""
-    directions, draws = (
-        MoveSequence.of(counts).directions,
-        _draws(posterior, "reference_correlation"),
-    )
+    directions = MoveSequence.of(counts).directions
+    draws = _draws(posterior, "reference_correlation")
     table: Any = np.quantile(draws, [0.5, 0.05, 0.95], axis=0).T
     told = {
         d: f"{d}s {m:.2f} ({a:.2f} to {b:.2f})"
@@ -223,13 +221,14 @@ def remarks(model: Model, posterior: "xr.Dataset", counts: Counts) -> list[str]:
         f"are {', '.join(told.values())}. The sensitivity of its {directions[0]}s to that cycle "
         f"rests {_share_of_prior(model, posterior, counts):.0%} on the prior."
     ]
-    return found + _doubts(model, draws, directions)
+    return found + _doubts(model, posterior, directions)
 
 
-def _doubts(model: Model, correlations: Floats, directions: tuple[str, ...]) -> list[str]:
+def _doubts(model: Model, posterior: "xr.Dataset", directions: tuple[str, ...]) -> list[str]:
     """By the Bayes factor for weights whose mean is under half the usual, or by one direction."""
     mean, sd = model.priors["reference_weight"].values
-    weights = (correlations / np.sqrt(1 - np.minimum(correlations**2, 0.9999))).mean(axis=1)
+    correlations = _draws(posterior, "reference_correlation")
+    weights = _draws(posterior, "reference_weight_raw").mean(axis=1)
     before = special.log_ndtr(
         (_WEAK_WEIGHT - mean) / sd * math.sqrt(len(directions)) * np.r_[1, -1]
     )
